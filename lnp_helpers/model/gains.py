@@ -1,0 +1,116 @@
+"""Gain functions φ(u), which turn a neuron's input into its intensity, with exact derivatives."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial import polynomial
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from lnp_helpers.checks import Array, integer, positive, real_array
+
+
+@dataclass(frozen=True)
+class Gain(ABC):
+    """A gain function. A new one is a frozen dataclass that fills in the abstract methods."""
+
+    def __call__(self, u: ArrayLike) -> Array:
+        """φ(u)."""
+        return self.derivative(u, 0)
+
+    def derivative(self, u: ArrayLike, order: int = 1) -> Array:
+        """The derivative φ⁽ᵒʳᵈᵉʳ⁾(u), elementwise."""
+        return self._derivative(np.asarray(u, dtype=float), integer("order", order))
+
+    @abstractmethod
+    def _derivative(self, u: Array, order: int) -> Array:
+        """`derivative`, with checked arguments."""
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        """The inputs beyond which a Taylor series of φ no longer describes the neuron."""
+        return ()
+
+
+@dataclass(frozen=True)
+class RectifiedPower(Gain):
+    """φ(u) = max(u, 0) to the power `exponent`. At the kink all derivatives count as zero."""
+
+    exponent: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "exponent", positive("exponent", self.exponent))
+
+    def _derivative(self, u: Array, order: int) -> Array:
+        factor = math.prod(self.exponent - k for k in range(order))
+        power = self.exponent - order if factor else 0.0
+        return np.where(u <= 0, 0.0, factor * np.where(u <= 0, 1.0, u) ** power)
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        return (0.0,)
+
+
+@dataclass(frozen=True)
+class Exponential(Gain):
+    """φ(u) = exp(u), the gain of a point-process generalised linear model."""
+
+    def _derivative(self, u: Array, order: int) -> Array:
+        return np.exp(u)
+
+
+@dataclass(frozen=True)
+class Sigmoid(Gain):
+    """φ(u) = 1 / (1 + exp(−u))."""
+
+    def _derivative(self, u: Array, order: int) -> Array:
+        # With p = φ(u) and q = φ(−u), p' = pq = −q'. Sums of pᵏ qᵐ keep their digits in both tails.
+        terms = {(1, 0): 1}
+        for _ in range(order):
+            previous, terms = terms, {}
+            for (k, m), factor in previous.items():
+                terms[k, m + 1] = terms.get((k, m + 1), 0) + k * factor
+                terms[k + 1, m] = terms.get((k + 1, m), 0) - m * factor
+        p, q = expit(u), expit(-u)
+        return np.sum([factor * p**k * q**m for (k, m), factor in terms.items()], axis=0)
+
+
+@dataclass(frozen=True)
+class Softplus(Gain):
+    """φ(u) = log(1 + exp(u)), a smooth rectifier."""
+
+    def _derivative(self, u: Array, order: int) -> Array:
+        return Sigmoid().derivative(u, order - 1) if order else np.logaddexp(0.0, u)
+
+
+@dataclass(frozen=True)
+class Polynomial(Gain):
+    """φ(u) = c₀ + c₁u + c₂u² + …, not rectified."""
+
+    ascending_coefficients: Sequence[float]
+
+    def __post_init__(self) -> None:
+        values = real_array("ascending_coefficients", self.ascending_coefficients)
+        if values.ndim != 1 or values.size == 0:
+            raise ValueError("ascending_coefficients must be a list of at least one number")
+        object.__setattr__(self, "ascending_coefficients", tuple(values.tolist()))
+
+    def _derivative(self, u: Array, order: int) -> Array:
+        return polynomial.polyval(u, polynomial.polyder(self.ascending_coefficients, order))
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        """The inputs at which φ changes sign: past them it is no intensity."""
+        roots = sorted({float(x.real) for x in polynomial.polyroots(self.ascending_coefficients)})
+        if not roots:
+            return ()
+        reach = 1 + max(map(abs, roots))
+        between = np.array([-reach, *((a + b) / 2 for a, b in pairwise(roots)), reach])
+        # Rounding splits a double root, such as that of (u + 0.1)², into two with a shallow dip.
+        rounding = 1e-12 * polynomial.polyval(abs(between), np.abs(self.ascending_coefficients))
+        negative = self(between) < -rounding
+        return tuple(x for x, (a, b) in zip(roots, pairwise(negative), strict=True) if a != b)

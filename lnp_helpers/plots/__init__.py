@@ -1,0 +1,1 @@
+"""Figures: each builder takes data and returns a Matplotlib `Figure`."""

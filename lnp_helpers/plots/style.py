@@ -1,0 +1,79 @@
+"""The one plot style. Each kind of result has a colour and a dash, so it survives grey print."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import matplotlib as mpl
+from cycler import cycler
+from matplotlib.axes import Axes
+
+# Purple and yellow are the paper's; the others are from Okabe and Ito's colour-blind safe set.
+PURPLE, YELLOW, BLUE, RED, GREEN = "#4b1d7a", "#e69f00", "#0072b2", "#d55e00", "#009e73"
+BLACK, GREY = "#111111", "#8c8c8c"
+
+TREE: dict[str, Any] = {"color": PURPLE, "linestyle": "-", "label": "tree level"}
+ONE_LOOP: dict[str, Any] = {
+    "color": YELLOW,
+    "linestyle": "-",
+    "linewidth": 2.6,
+    "label": "one loop",
+}
+TWO_LOOPS: dict[str, Any] = {"color": GREEN, "linestyle": "-.", "label": "two loops"}
+PRINTED: dict[str, Any] = {"color": BLUE, "linestyle": ":", "label": "one loop as printed"}
+SIMULATED: dict[str, Any] = {
+    "color": BLACK,
+    "linestyle": "--",
+    "linewidth": 1.1,
+    "label": "simulation",
+}
+BY_LOOPS = (TREE, ONE_LOOP, TWO_LOOPS)
+
+MEASURED: dict[str, Any] = {"fmt": "o", "color": BLACK, "markersize": 3, "elinewidth": 0.8}
+"""For `errorbar`: simulated points with their standard errors."""
+GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "zorder": 0}
+"""For lines that only guide the eye: zero, the diagonal, a threshold."""
+
+STYLE: dict[Any, Any] = {
+    "figure.figsize": (6.4, 3.6),
+    "figure.dpi": 110,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 160,
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": cycler(color=[BLUE, RED, GREEN, PURPLE, YELLOW])
+    + cycler(linestyle=["-", "--", "-.", ":", "-"]),
+    "lines.linewidth": 1.6,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "pdf.fonttype": 42,
+}
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def use_style() -> None:
+    """Make the style Matplotlib's default, as each chapter does."""
+    mpl.rcParams.update(STYLE)
+
+
+def styled(builder: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Let a figure builder draw in the style and leave the caller's settings alone."""
+
+    @wraps(builder)
+    def build(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with mpl.rc_context(STYLE):
+            return builder(*args, **kwargs)
+
+    return build
+
+
+def title_panels(axes: list[Axes], *titles: str) -> None:
+    """Title the panels "(a) …", "(b) …", and so on."""
+    for index, (panel, title) in enumerate(zip(axes, titles, strict=True)):
+        panel.set_title(f"({chr(ord('a') + index)}) {title}")

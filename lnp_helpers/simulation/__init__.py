@@ -1,0 +1,1 @@
+"""Simulators and estimators. Never imports the theory."""

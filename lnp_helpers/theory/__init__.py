@@ -1,0 +1,1 @@
+"""Predictions from the loop expansion. Never imports the simulation."""

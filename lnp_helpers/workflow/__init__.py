@@ -1,0 +1,1 @@
+"""Files and processes: notebook parameters, the cache, weight files, sweeps, the command."""
