@@ -1,1 +1,5 @@
-"""Files and processes: notebook parameters, the cache, weight files, sweeps, the command."""
+"""Everything that touches files: chapters, the cache, weight files, sweeps, the `lnp` command."""
+
+from lnp_helpers.workflow.chapter import Chapter
+
+__all__ = ["Chapter"]

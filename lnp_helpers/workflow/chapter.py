@@ -1,0 +1,174 @@
+"""What every chapter does besides its subject: parameters, figures, results and sliders."""
+
+import inspect
+import io
+import os
+import re
+import warnings
+from base64 import b64encode
+from collections.abc import Callable
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lnp_helpers.workflow.files import write_atomically, write_json
+from lnp_helpers.workflow.parameters import converted, declared_and_injected, suggestion
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+REPORT_VARIABLE = "LNP_REPORT"
+"""Names the file in which a running chapter tells its runner what it has recorded and drawn."""
+
+PIXELS_PER_INCH = 100
+
+
+class Chapter:
+    """Converts and checks a notebook's parameters in place, and applies the plot style.
+
+    Call it as `lnp.Chapter(globals())` in the cell after the one tagged `parameters`. That cell
+    holds only lines `name = literal`, among them `figure_dir = ""`. What papermill passes takes the
+    type of its default, and a name that the cell does not declare is an error. From then on,
+    warnings show as their category and message, without a file name.
+
+    Attributes
+    ----------
+    parameters
+        The values in use, by name.
+    recorded
+        What `record` has been given so far.
+    """
+
+    def __init__(self, namespace: dict[str, Any]) -> None:
+        from lnp_helpers.plots.style import use_style
+
+        warnings.formatwarning = _format_warning
+        defaults, injected = declared_and_injected(namespace.get("_ih", []))
+        for name, value in converted(injected, defaults).items():
+            if repr(namespace.get(name)) == repr(injected[name]):  # not changed by hand since
+                namespace[name] = value
+        self.parameters = {name: namespace.get(name) for name in defaults}
+        self.recorded: dict[str, Any] = {}
+        self._namespace = namespace
+        self._captions: dict[str, str] = {}
+        use_style()
+
+    def show(self, figure: "Figure", name: str, caption: str = "") -> None:
+        """Display the figure over its caption, and save it as PNG and PDF if `figure_dir` is set."""
+        from IPython.display import display
+
+        if not re.fullmatch(r"\w[\w.-]*", name):
+            raise ValueError(f"name must be a plain file name such as 'fig4_rates', got {name!r}")
+        png, width = _picture(figure)
+        if folder := self._namespace.get("figure_dir"):
+            pdf = io.BytesIO()
+            figure.savefig(pdf, format="pdf", bbox_inches="tight", metadata={"CreationDate": None})
+            write_atomically(Path(folder).expanduser() / f"{name}.png", png)
+            write_atomically(Path(folder).expanduser() / f"{name}.pdf", pdf.getvalue())
+        picture = {"image/png": b64encode(png).decode(), "text/plain": f"<Figure {name}>"}
+        display(picture, metadata={"image/png": {"width": width}}, raw=True)
+        if caption:
+            display({"text/markdown": caption, "text/plain": caption}, raw=True)
+        self._captions[name] = caption
+        self._report()
+
+    def record(self, **values: Any) -> None:
+        """Note numbers, truth values, text or None, each a column of a sweep's `results.csv`."""
+        for name, value in values.items():
+            if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
+                value = value.item()
+            if not isinstance(value, int | float | str | None):
+                raise TypeError(
+                    f"{name} must be one real number, truth value or string to be recorded, "
+                    f"got {type(value).__name__}"
+                )
+            self.recorded[name] = value
+        self._report()
+
+    def explore(self, draw: Callable[..., "Figure"], **ranges: Any) -> None:
+        """Show `draw(**values)` under a control for each keyword, and redraw when one moves.
+
+        A tuple `(low, high, step)` gives a slider, and a list a menu. Each starts at the default
+        that `draw` declares. When nobody is watching, as under papermill, a note takes their place.
+        """
+        from IPython.display import display
+
+        arguments = inspect.signature(draw).parameters
+        for name in ranges:
+            if name not in arguments:
+                raise TypeError(f"draw has no argument {name!r}; {suggestion(name, arguments)}")
+        if _has_reader():
+            display(_controls(draw, ranges))
+        else:
+            names = ", ".join(f"`{name}`" for name in ranges)
+            note = (
+                f"*Run this chapter in JupyterLab to vary {names} here and see the figure follow.*"
+            )
+            display({"text/markdown": note, "text/plain": note}, raw=True)
+
+    def _report(self) -> None:
+        if path := os.environ.get(REPORT_VARIABLE):
+            write_json(Path(path), {"values": self.recorded, "figures": self._captions})
+
+
+def _format_warning(message: Any, category: type, *where: Any, **more: Any) -> str:
+    return f"{category.__name__}: {message}\n"
+
+
+def _picture(figure: "Figure") -> tuple[bytes, int]:
+    """The PNG, and its width on screen. Closes the figure, or Jupyter would show it again."""
+    import matplotlib.pyplot as plt
+
+    if not isinstance(figure, plt.Figure):
+        raise TypeError(f"figure must be a Matplotlib Figure, got {type(figure).__name__}")
+    plt.close(figure)
+    png = io.BytesIO()
+    figure.savefig(png, format="png", bbox_inches="tight")
+    return png.getvalue(), round(figure.get_figwidth() * PIXELS_PER_INCH)
+
+
+def _has_reader() -> bool:
+    """Front ends with a person at the keyboard allow `input()`; batch runners do not."""
+    from IPython.core.getipython import get_ipython
+
+    kernel = getattr(get_ipython(), "kernel", None)
+    return kernel is not None and bool(kernel.get_parent()["content"].get("allow_stdin"))
+
+
+def _controls(draw: Callable[..., "Figure"], ranges: dict[str, Any]) -> Any:
+    import ipywidgets as widgets
+
+    arguments = inspect.signature(draw).parameters
+    image, notes = widgets.Image(format="png"), widgets.HTML()
+    controls = {}
+    for name, span in ranges.items():
+        control = widgets.interactive.widget_from_abbrev(span, arguments[name].default)
+        if control is None:
+            raise ValueError(f"{name} must be (low, high, step) or a list of choices, got {span!r}")
+        control.description, control.style.description_width = name, "initial"
+        control.layout.width = "28em"
+        control.continuous_update = False
+        if isinstance(control, widgets.FloatSlider):
+            control.readout_format = ".4~g"
+        controls[name] = control
+
+    def redraw(change: Any = None) -> None:
+        # An error in a callback would go to JupyterLab's log, where nobody looks.
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            problems = []
+            try:
+                figure = draw(**{name: control.value for name, control in controls.items()})
+                image.value, image.width = _picture(figure)
+            except Exception as error:
+                problems.append(_format_warning(error, type(error)))
+        image.layout.visibility = "hidden" if problems else "visible"
+        problems += [_format_warning(warning.message, warning.category) for warning in caught]
+        notes.value = "<br>".join(map(escape, dict.fromkeys(problems)))
+
+    for control in controls.values():
+        control.observe(redraw, "value")
+    redraw()
+    return widgets.VBox([*controls.values(), notes, image])

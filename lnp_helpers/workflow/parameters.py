@@ -1,0 +1,165 @@
+"""A chapter's parameters: their defaults, and conversion of what papermill hands over.
+
+papermill delivers `2e6` from YAML, `[1, 2]` and `false` as strings, and a folder named `2024` as a
+number. Each value is converted to the type of its default.
+"""
+
+import ast
+import difflib
+import math
+import numbers
+import os
+import warnings
+from collections.abc import Collection, Iterable, Mapping
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+INJECTED_HEADER = "# Parameters\n"
+"""How the cell that papermill adds after the parameters cell begins."""
+
+TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+def assignments(source: str) -> dict[str, Any] | None:
+    """The values that a cell assigns, or None unless it holds only lines `name = literal`."""
+    values = {}
+    try:
+        for statement in ast.parse(source).body:
+            match statement:
+                case ast.Assign([ast.Name(name)], value) | ast.AnnAssign(
+                    ast.Name(name), _, ast.expr() as value
+                ):
+                    values[name] = ast.literal_eval(_FoldFloats().visit(value))
+                case _:
+                    return None
+    except (SyntaxError, ValueError, TypeError):
+        return None
+    return values
+
+
+class _FoldFloats(ast.NodeTransformer):
+    """Makes a literal of `float('inf')`, which is how papermill writes infinities and NaN."""
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        match node:
+            case ast.Call(ast.Name("float"), [ast.Constant(str(text))]):
+                return ast.Constant(float(text))
+        return node
+
+
+def declared_and_injected(cells: Iterable[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """From the cells a kernel has run: the latest defaults, and what papermill set after them."""
+    declared: dict[str, Any] = {}
+    injected: dict[str, Any] = {}
+    for source in cells:
+        values = assignments(source) or {}
+        if declared and source.startswith(INJECTED_HEADER):
+            injected = values
+        elif "figure_dir" in values and (len(values) > 1 or not declared):
+            declared, injected = values, {}
+    return declared, injected
+
+
+def suggestion(name: str, known: Collection[str]) -> str:
+    """The end of a message about an unknown name: the closest known one, and all of them."""
+    close = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0.5)
+    guess = f"did you mean {close[0]!r}? " if close else ""
+    return f"{guess}The choices are: {', '.join(known) or 'none'}"
+
+
+def converted(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """Each given value in the type of its default. An unknown name is an error."""
+    for name in given:
+        if name not in defaults:
+            raise ValueError(f"unknown parameter {name!r}; {suggestion(name, defaults)}")
+    return {name: _convert(name, value, defaults[name]) for name, value in given.items()}
+
+
+def _convert(name: str, value: Any, default: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if isinstance(default, str):
+        return _text(name, value)
+    if isinstance(default, bool):
+        if str(value).strip().lower() not in TRUTH:
+            raise ValueError(f"parameter {name} must be true or false, got {value!r}")
+        return TRUTH[str(value).strip().lower()]
+    if isinstance(default, int | float | complex):
+        return _number(name, value, type(default))
+    if isinstance(default, list | tuple):
+        return type(default)(_items(name, value, default))
+    value = _parsed(name, value)
+    if isinstance(default, dict) and not isinstance(value, dict):
+        raise ValueError(f"parameter {name} must be a mapping like {default!r}, got {value!r}")
+    return value
+
+
+def _text(name: str, value: Any) -> str:
+    if isinstance(value, str) or value is None:
+        return value or ""
+    if not isinstance(value, int | float):
+        raise ValueError(f"parameter {name} must be text, got {value!r}")
+    warnings.warn(
+        f"parameter {name} is text but arrived as {value!r}, and is taken as {str(value)!r}; "
+        f"`papermill -r {name} ...` passes it exactly as typed",
+        stacklevel=2,
+    )
+    return str(value)
+
+
+def _number(name: str, value: Any, kind: type) -> Any:
+    need = "a whole number" if kind is int else "a finite number"
+    error = ValueError(f"parameter {name} must be {need}, got {value!r}")
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Number):
+        raise error
+    try:
+        number = Decimal(str(value)) if kind is int else kind(value)
+        if not math.isfinite(abs(number)) or kind(number) != number:
+            raise error
+    except (ValueError, TypeError, ArithmeticError):
+        raise error from None
+    return kind(number)
+
+
+def _items(name: str, value: Any, default: Any) -> list[Any]:
+    if isinstance(value, str):
+        bare = value.strip()
+        if bare[:1] + bare[-1:] == "()":
+            bare = bare[1:-1]
+        value = _yaml(name, bare if bare.startswith("[") else f"[{bare}]")
+    items = list(value) if isinstance(value, list | tuple | range) else [value]
+    kinds = {type(item) for item in default}
+    example = 0.0 if kinds == {int, float} else default[0] if len(kinds) == 1 else None
+    return [_convert(f"{name}[{index}]", item, example) for index, item in enumerate(items)]
+
+
+def _yaml(name: str, text: str) -> Any:
+    """Lists and mappings with every leaf left as the text that was typed."""
+    import yaml
+
+    try:
+        return yaml.load(text, yaml.BaseLoader)
+    except yaml.YAMLError:
+        raise ValueError(f"parameter {name} is not a valid list or mapping: {text!r}") from None
+
+
+def _parsed(name: str, value: Any) -> Any:
+    """The natural reading of a value whose default has no type to go by."""
+    if isinstance(value, list | tuple):
+        return [_convert(name, item, None) for item in value]
+    if isinstance(value, dict):
+        return {key: _convert(name, item, None) for key, item in value.items()}
+    if not isinstance(value, str):
+        return value
+    if value.lstrip().startswith(("[", "{")):
+        return _parsed(name, _yaml(name, value))
+    for kind in (int, float):
+        try:
+            return kind(value)
+        except ValueError:
+            continue
+    return {"none": None, "null": None, "true": True, "false": False}.get(value.lower(), value)
