@@ -14,6 +14,7 @@ from lnp_helpers.model.kernels import (
 )
 from lnp_helpers.model.network import Network
 from lnp_helpers.model.paper import HZ, excitatory_count, paper_network
+from lnp_helpers.model.windows import ExponentialWindow
 from lnp_helpers.table import Table
 
 __version__ = version("lnp-helpers")
