@@ -1,0 +1,149 @@
+"""Where a diagram's vertices go: a beam search over a grid, with time running from right to left.
+
+Points are complex numbers. Vertices are placed one at a time beside a neighbour, and the tidiest
+partial drawings are kept: no crossings, no dot near a foreign line, short edges, and the external
+vertices in one column on the left.
+"""
+
+from collections import Counter
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+
+from lnp_helpers.checks import Array
+
+Edge = tuple[int, int]
+
+BOW = 0.7
+"""How far the filter vertices of a double edge stand from the straight line."""
+CLEARANCE = 0.66
+"""The least distance from a dot to a line that does not end on it."""
+CROSSING = 60.0
+"""The cost of a crossing. That of an edge is about the square of its length."""
+
+
+def filter_vertices(start: Array, end: Array, count: int) -> list[Array]:
+    """The midpoints of `count` parallel edges, fanned out."""
+    across = 1j * (end - start) / abs(end - start)
+    spread = 2 * BOW if count == 2 else 1.35 * BOW
+    return [(start + end) / 2 + across * spread * (k - (count - 1) / 2) for k in range(count)]
+
+
+@lru_cache(maxsize=1024)
+def layout(edges: tuple[Edge, ...]) -> tuple[complex, ...]:
+    """The position of each node. Edges run from an earlier node to a later one."""
+    cost, crossings, positions = _search(edges, beam=120)
+    if crossings:
+        cost, crossings, positions = min(
+            (cost, crossings, positions), _search(edges, beam=900), key=lambda found: found[0]
+        )
+    external = _external(edges)
+    if positions[external[0]].imag < positions[external[-1]].imag:
+        positions = positions.conj()
+    return tuple(positions.tolist())
+
+
+def _external(edges: tuple[Edge, ...]) -> list[int]:
+    return sorted({end for _, end in edges} - {start for start, _ in edges})
+
+
+def _placing_order(edges: tuple[Edge, ...]) -> list[int]:
+    """Next comes an external vertex if one is due, or else the node most tied to those placed."""
+    external = _external(edges)
+    placed = [min(start for start, _ in edges)]
+    while ties := Counter(
+        a if b in placed else b for a, b in edges if (a in placed) != (b in placed)
+    ):
+        placed.append(min(ties, key=lambda node: (node not in external, -ties[node], node)))
+    return placed
+
+
+def _search(edges: tuple[Edge, ...], beam: int) -> tuple[float, int, Array]:
+    external, nodes, counts = _external(edges), _placing_order(edges), Counter(edges)
+    # One row per drawing. Columns are dots: nodes, at `column[node]`, and filter vertices.
+    dots, cost, crossings = np.zeros((1, 1), complex), np.zeros(1), np.zeros(1, int)
+    column = {nodes[0]: 0}
+    lines: list[Edge] = []
+    for node in nodes[1:]:
+        links = [(a, b) for a, b in counts if node in (a, b) and (a in column or b in column)]
+        neighbour, side = (links[0][1], 1) if links[0][0] == node else (links[0][0], -1)
+        across = np.arange(1, 8.1, 0.5) if node in external else [0.5, 1, 1.5, 2, 2.5, 3, 4, 5]
+        steps = np.array([side * x + 1j * y for x, y in product(across, np.arange(-3, 3.1, 0.5))])
+        rows = np.repeat(np.arange(len(dots)), len(steps))
+        place = (dots[:, column[neighbour], None] + steps).ravel()
+        old_dots, old_lines = dots.shape[1], len(lines)
+        dots, cost, crossings = np.column_stack([dots[rows], place]), cost[rows], crossings[rows]
+        column[node] = old_dots
+
+        for a, b in links:
+            cost += _edge_cost(dots[:, column[a]] - dots[:, column[b]], b in external, counts[a, b])
+        for other in column:
+            if other != node and (node in external or other in external):
+                outer, inner = (node, other) if node in external else (other, node)
+                gap = dots[:, column[inner]] - dots[:, column[outer]]
+                if inner in external:
+                    cost += 14 * (gap.real != 0) + 30 * (abs(gap) < 1.4)
+                else:
+                    cost += 8 * (gap.real < 1)
+        keep = np.argsort(cost, kind="stable")[: 25 * beam]
+        keep = keep[np.isfinite(cost[keep])]
+        dots, cost, crossings = dots[keep], cost[keep], crossings[keep]
+
+        for a, b in links:
+            start, end = column[a], column[b]
+            if b in external:
+                lines.append((start, end))
+                continue
+            for middle in filter_vertices(dots[:, start], dots[:, end], counts[a, b]):
+                lines += [(start, dots.shape[1]), (dots.shape[1], end)]
+                dots = np.column_stack([dots, middle])
+                slope = np.minimum((dots[:, start] - middle).real, (middle - dots[:, end]).real)
+                cost += 40 * (slope < 0.2)
+        new_crossings = _crossings(dots, lines, old_lines)
+        crossings = crossings + new_crossings
+        cost += CROSSING * new_crossings + _crowding(dots, lines, old_dots, old_lines)
+        height = np.ptp(dots.imag, axis=1)
+        keep = np.argsort((cost + 0.1 * height).round(9), kind="stable")[:beam]
+        dots, cost, crossings = dots[keep], cost[keep], crossings[keep]
+    return cost[0], crossings[0], dots[0, [column[node] for node in sorted(column)]]
+
+
+def _edge_cost(span: Array, external: bool, count: int) -> Array:
+    """Edges want to be short, but long enough for an arrow and a wave, and must follow time."""
+    length = abs(span)
+    if external:
+        cost = 0.5 * length**2 + 3 * (length < 1.3) + 0.6 * (span.imag == 0)
+    else:
+        cost = 0.5 * length**2 + 40 * np.maximum(2 - length, 0) + 0.15 * count**3 * span.imag**2
+    return np.where(span.real > 0, cost + 3 * (span.real < 1), np.inf)
+
+
+def _crossings(dots: Array, lines: list[Edge], old_lines: int) -> Array:
+    """How often the new lines cross any line."""
+    pairs = [
+        (*lines[k], *other)
+        for k in range(old_lines, len(lines))
+        for other in lines[:k]
+        if not set(other) & set(lines[k])
+    ]
+    a, b, c, d = (dots[:, ends] for ends in np.array(pairs, int).reshape(-1, 4).T)
+
+    def separates(p: Array, q: Array, r: Array, s: Array) -> Array:
+        along = (q - p).conj()
+        return (along * (r - p)).imag * (along * (s - p)).imag < -1e-9
+
+    return (separates(a, b, c, d) & separates(c, d, a, b)).sum(axis=1)
+
+
+def _crowding(dots: Array, lines: list[Edge], old_dots: int, old_lines: int) -> Array:
+    """The cost of dots near lines that are not theirs, where either is new."""
+    triples = [
+        (dot, *line)
+        for (k, line), dot in product(enumerate(lines), range(dots.shape[1]))
+        if dot not in line and (k >= old_lines or dot >= old_dots)
+    ]
+    dot, a, b = (dots[:, ends] for ends in np.array(triples, int).reshape(-1, 3).T)
+    share = np.clip(((dot - a) / (b - a)).real, 0, 1)
+    distance = abs(dot - a - share * (b - a))
+    return (300 * np.maximum(CLEARANCE - distance, 0) ** 2 + 4 * (distance < CLEARANCE)).sum(axis=1)
