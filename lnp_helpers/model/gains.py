@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -14,9 +15,28 @@ from scipy.special import expit
 from lnp_helpers.checks import Array, integer, positive, real_array
 
 
+class Formula(NamedTuple):
+    """φ(u) in the form that the simulators compile."""
+
+    source: str
+    """A Python expression in `u` and the parameters `p0`, `p1`, …
+
+    It may call `max` and `min` of two numbers, `abs`, `sqrt`, `exp`, `log`, `log1p` and `tanh`.
+    """
+    parameters: tuple[float, ...] = ()
+    """The values of `p0`, `p1`, … Gains that differ only in these share their compiled code."""
+    turning_points: tuple[float, ...] = ()
+    """Inputs that include every local extremum of φ; none if φ is monotonic."""
+    signed: bool = False
+    """Whether φ can be negative, so that a simulation has to watch for it."""
+
+
 @dataclass(frozen=True)
 class Gain(ABC):
-    """A gain function. A new one is a frozen dataclass that fills in the abstract methods."""
+    """A gain function.
+
+    A new one is a frozen dataclass with `_derivative` for the theory and `formula` for simulations.
+    """
 
     def __call__(self, u: ArrayLike) -> Array:
         """φ(u)."""
@@ -29,6 +49,10 @@ class Gain(ABC):
     @abstractmethod
     def _derivative(self, u: Array, order: int) -> Array:
         """`derivative`, with checked arguments."""
+
+    def formula(self) -> Formula:
+        """φ(u) for the compiled simulators."""
+        raise TypeError(f"gain {type(self).__name__} needs a formula() method to be simulated")
 
     @property
     def kinks(self) -> tuple[float, ...]:
@@ -50,6 +74,11 @@ class RectifiedPower(Gain):
         power = self.exponent - order if factor else 0.0
         return np.where(u <= 0, 0.0, factor * np.where(u <= 0, 1.0, u) ** power)
 
+    def formula(self) -> Formula:
+        if self.exponent in {1, 2, 3, 4}:  # products are much faster than a power
+            return Formula(" * ".join(["max(u, 0)"] * int(self.exponent)))
+        return Formula("max(u, 0) ** p0", (self.exponent,))
+
     @property
     def kinks(self) -> tuple[float, ...]:
         return (0.0,)
@@ -61,6 +90,9 @@ class Exponential(Gain):
 
     def _derivative(self, u: Array, order: int) -> Array:
         return np.exp(u)
+
+    def formula(self) -> Formula:
+        return Formula("exp(u)")
 
 
 @dataclass(frozen=True)
@@ -78,6 +110,9 @@ class Sigmoid(Gain):
         p, q = expit(u), expit(-u)
         return np.sum([factor * p**k * q**m for (k, m), factor in terms.items()], axis=0)
 
+    def formula(self) -> Formula:
+        return Formula("1 / (1 + exp(-u))")
+
 
 @dataclass(frozen=True)
 class Softplus(Gain):
@@ -86,10 +121,13 @@ class Softplus(Gain):
     def _derivative(self, u: Array, order: int) -> Array:
         return Sigmoid().derivative(u, order - 1) if order else np.logaddexp(0.0, u)
 
+    def formula(self) -> Formula:
+        return Formula("max(u, 0) + log1p(exp(-abs(u)))")
+
 
 @dataclass(frozen=True)
 class Polynomial(Gain):
-    """φ(u) = c₀ + c₁u + c₂u² + …, not rectified."""
+    """φ(u) = c₀ + c₁u + c₂u² + …, not rectified: a simulation stops if it turns negative."""
 
     ascending_coefficients: Sequence[float]
 
@@ -101,6 +139,16 @@ class Polynomial(Gain):
 
     def _derivative(self, u: Array, order: int) -> Array:
         return polynomial.polyval(u, polynomial.polyder(self.ascending_coefficients, order))
+
+    def formula(self) -> Formula:
+        coefficients = tuple(self.ascending_coefficients)
+        source = f"p{len(coefficients) - 1}"
+        for power in reversed(range(len(coefficients) - 1)):
+            source = f"p{power} + u * ({source})"
+        turns = tuple(polynomial.polyroots(polynomial.polyder(coefficients)).real.tolist())
+        if self.kinks or polynomial.polytrim(coefficients)[-1] < 0:
+            return Formula(source, coefficients, turns, signed=True)
+        return Formula(f"max({source}, 0)", coefficients, turns)  # only rounding dips below zero
 
     @property
     def kinks(self) -> tuple[float, ...]:

@@ -1,0 +1,66 @@
+"""Spike counts in the bins [m w, (m + 1) w), from a stream of spikes."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from lnp_helpers.checks import Array
+from lnp_helpers.simulation.compiler import load
+from lnp_helpers.simulation.estimation import Chunk
+
+# A time that rounding left a hair below an edge, as it does with samples / 30000, is on the edge.
+SLACK = 1e-8
+STRETCH = 1 + 1e-14
+
+
+def bin_of(time: float, width: float) -> int:
+    """The bin that holds `time`. An edge belongs to the later bin."""
+    return math.floor(time * (STRETCH / width) + SLACK)
+
+
+def first_bin(time: float, width: float) -> int:
+    """The first bin that starts at `time` or later."""
+    return math.ceil(time / (STRETCH * width) - SLACK)
+
+
+def whole_bins(edges: Sequence[float], width: float) -> list[int]:
+    """The number of bins that lie wholly in each stretch between `edges`."""
+    return [max(0, bin_of(b, width) - first_bin(a, width)) for a, b in pairwise(edges)]
+
+
+def require_bins(name: str, width: float, edges: Sequence[float], least: int) -> None:
+    """Raise a ValueError unless the stretches between `edges` hold `least` whole bins."""
+    if sum(whole_bins(edges, width)) < least:
+        raise ValueError(
+            f"{name} = {width:g} is too long: the duration {edges[-1]:g} must hold at least "
+            f"{least} whole bin{'s' * (least > 1)}"
+        )
+
+
+class Binner:
+    """Counts of `k` channels in bins, each made of `parts` rows. `cost` is the work per row."""
+
+    def __init__(self, width: float, k: int, start: float, parts: int = 1, cost: int = 0) -> None:
+        self.step, self.parts = width / parts, parts
+        self.next = first_bin(start, width) * parts
+        self.open = np.zeros((parts, k))
+        self.max_bins = 1 + 2**19 // (parts * max(k, cost))
+        self.bin_spikes = load("tallies").bin_spikes
+
+    def completed(self, chunk: Chunk) -> Iterator[tuple[int, Array]]:
+        """Yield the first row's number and the counts (rows, k) of bins that the chunk completes."""
+        left = (bin_of(chunk.until, self.step) - self.next) // self.parts
+        # The spikes of the open bin are counted with the last piece.
+        while left >= 0:
+            bins = min(left, self.max_bins)
+            rows = bins * self.parts
+            counts = np.zeros((rows + self.parts, self.open.shape[1]))
+            counts[: self.parts] = self.open
+            target = counts if bins == left else counts[:rows]
+            self.bin_spikes(*chunk[:2], STRETCH / self.step, SLACK, self.next, target)
+            self.open, self.next = counts[rows:], self.next + rows
+            if bins:
+                yield self.next - rows, counts[:rows]
+            left = left - bins if bins < left else -1

@@ -1,0 +1,204 @@
+"""`simulate`: runs a plan's segments on threads and streams their spikes into the estimators."""
+
+import inspect
+import os
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from lnp_helpers.checks import Array, integer, require_memory
+from lnp_helpers.model.network import Network
+from lnp_helpers.simulation.bins import whole_bins
+from lnp_helpers.simulation.counts import CountCovariance, Rate
+from lnp_helpers.simulation.estimation import Chunk, Estimator, Sums, tally_blocks
+from lnp_helpers.simulation.exact import ExactSimulator
+from lnp_helpers.simulation.plan import Plan
+from lnp_helpers.simulation.progress import progress_bar
+from lnp_helpers.simulation.run import Run
+from lnp_helpers.simulation.stepped import SteppedSimulator
+
+
+def simulate(
+    net: Network,
+    duration: float,
+    dt: float | None = None,
+    bin_width: float | None = None,
+    warmup: float | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    *,
+    method: str = "stepped",
+    record_spikes: bool = False,
+    covariance: Any = None,
+    baseline: Callable[[Any], Any] | None = None,
+    measure: Mapping[str, Estimator] | None = None,
+    segments: int | None = None,
+    max_rate: float | None = None,
+    precision: str | None = None,
+    progress: bool | None = None,
+) -> Run:
+    """Draw spikes with the intensities λᵢ(t) = φᵢ(Σⱼ Wᵢⱼ (hⱼ ∗ zⱼ)(t) + bᵢ), and measure them.
+
+    Parameters
+    ----------
+    net
+        The network. All times are in its unit.
+    duration
+        The time to measure, after the warm-up.
+    dt
+        The time step; by default a tenth of the shortest time constant.
+    bin_width
+        The counting window of the covariance; by default 100 times the longest time constant.
+    warmup
+        The time from rest that is not measured; by default 1000 times the longest time constant.
+    seed
+        The same seed gives the same result, for any number of workers.
+    workers
+        Threads; by default `LNP_WORKERS` in the environment, or else all cores.
+    method
+        "stepped", or "exact" for continuous time, which is slower and needs no `dt`.
+    record_spikes
+        Keep the spike times. Only then does the memory grow with the duration.
+    covariance
+        True, False, or the neurons to accumulate it for; by default True up to 1000 neurons.
+    baseline
+        A function b(t) in place of the network's baseline. It gets a column of times and returns a
+        column, or one column per neuron. Both methods hold it constant over each `dt`, at its
+        value in the middle, and at b(0) during the warm-up.
+    measure
+        Further statistics by name, such as `{"c": Correlogram(100, 2)}`, to read as `run["c"]`.
+    segments
+        A long run is made of up to 32 independent segments, each after a warm-up of its own, which
+        the workers share. `segments=1` gives one unbroken trajectory.
+    max_rate
+        The intensity that counts as a runaway; by default 1000 spikes in the shortest time
+        constant, or 100 times the highest rate without coupling if that is more.
+    precision
+        "single" or "double", for the state of the stepped simulator. The default is single, unless
+        a gain has coefficients or `dt` is below 1/1500 of a time constant.
+    progress
+        Show a progress bar after a second; by default yes, unless `LNP_PROGRESS=0` is set.
+
+    Raises
+    ------
+    RunawayError
+        If the activity explodes.
+    ValueError
+        If a gain turns negative.
+    """
+    plan = _plan(locals())
+    plan.warn_if_coarse()
+    workers = _worker_count(workers)
+    estimators = _estimators(plan)
+    for estimator in estimators.values():
+        estimator.prepare(net.n, plan.edges)
+    job = _Job(plan, list(estimators.values()))
+    with threadpool_limits(1, "blas"):
+        by_segment = job.run(workers, progress)
+    estimates = {
+        name: estimator.result(net.n, [block for sums in by_segment for block in sums.pop(0)])
+        for name, estimator in estimators.items()
+    }
+    return Run(plan.parameters(), estimates, job.trains() if plan.record_spikes else None)
+
+
+def simulation_key(net: Network, duration: float, *args: Any, **options: Any) -> str | None:
+    """A hash of all that determines `simulate` with these arguments, the code included.
+
+    It is None if the result depends on a function that cannot be hashed, such as `baseline`.
+    """
+    arguments = inspect.signature(simulate).bind(net, duration, *args, **options)
+    arguments.apply_defaults()
+    return _plan(arguments.arguments).key()
+
+
+def _plan(arguments: Mapping[str, Any]) -> Plan:
+    return Plan(**{field.name: arguments[field.name] for field in fields(Plan)})
+
+
+def _worker_count(workers: int | None) -> int:
+    if workers is not None:
+        return integer("workers", workers, minimum=1)
+    if text := os.environ.get("LNP_WORKERS", "").strip():
+        if not text.isdecimal() or int(text) < 1:
+            raise ValueError(f"LNP_WORKERS must be a positive integer, got {text!r}")
+        return int(text)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _estimators(plan: Plan) -> dict[str, Estimator]:
+    estimators: dict[str, Estimator] = {"rates": Rate()}
+    if plan.covariance and sum(whole_bins(plan.edges, plan.bin_width)) >= 2:
+        chosen = None if plan.covariance is True else plan.covariance
+        estimators["covariance"] = CountCovariance(plan.bin_width, chosen)
+    return estimators | {f"measure/{name}": e for name, e in plan.measure.items()}
+
+
+class _Job:
+    """The segments of one run. Each has its own random numbers, so no order of work matters."""
+
+    def __init__(self, plan: Plan, estimators: list[Estimator]) -> None:
+        self.plan, self.estimators = plan, estimators
+        self.simulator = ExactSimulator(plan) if plan.method == "exact" else SteppedSimulator(plan)
+        self.done = [0.0] * plan.segments
+        self.recorded: list[list[Chunk]] = [[] for _ in self.done]
+        self.wanted = [True] * plan.segments
+
+    def run(self, workers: int, progress: bool | None) -> list[list[list[Sums]]]:
+        """The sums by segment, estimator and block. Raises the error of the earliest segment."""
+        segments = range(self.plan.segments)
+        total = self.plan.duration + sum(map(self.plan.segment_warmup, segments))
+        pool = ThreadPoolExecutor(workers)
+        try:
+            with progress_bar(progress) as update:
+                futures = [pool.submit(self._segment, segment) for segment in segments]
+                for future in futures:
+                    while wait([future], timeout=0.1).not_done:
+                        update(min(sum(self.done) / total, 1))
+                    future.result()
+            return [future.result() for future in futures]
+        finally:
+            # Workers stop at their next chunk. One that is still compiling is not waited for.
+            self.wanted = [False] * len(segments)
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def _segment(self, segment: int) -> list[list[Sums]]:
+        def check() -> None:
+            if not all(self.wanted[: segment + 1]):
+                raise CancelledError
+
+        try:
+            check()
+            chunks, edges = self._chunks(segment, check), self.plan.blocks(segment)
+            return tally_blocks(self.estimators, self.plan.net.n, chunks, edges, check)
+        except Exception:
+            self.wanted[segment] = False
+            raise
+
+    def _chunks(self, segment: int, check: Callable[[], None]) -> Iterator[Chunk]:
+        plan, count = self.plan, 0
+        start, stop = plan.edges[segment : segment + 2]
+        rng = np.random.Generator(np.random.SFC64([segment, plan.seed]))
+        for chunk in self.simulator.spikes(start, plan.steps(segment), rng):
+            check()
+            self.done[segment] = chunk.until - start + plan.segment_warmup(segment)
+            if plan.record_spikes and chunk.until > start:
+                self.recorded[segment].append(chunk.split(start)[1].split(stop)[0])
+                count += len(self.recorded[segment][-1].times)
+                if count > 2**20 and segment == 0:
+                    to_come = plan.duration / (chunk.until - start)
+                    require_memory("record_spikes for this duration", 24.0 * count * to_come)
+            yield chunk
+
+    def trains(self) -> list[Array]:
+        """The recorded times of each neuron."""
+        times = np.concatenate([chunk.times for chunks in self.recorded for chunk in chunks])
+        senders = np.concatenate([chunk.senders for chunks in self.recorded for chunk in chunks])
+        self.recorded.clear()
+        ends = np.cumsum(np.bincount(senders, minlength=self.plan.net.n))
+        order = np.argsort(senders.astype(np.min_scalar_type(self.plan.net.n)), kind="stable")
+        return np.split(times[order], ends[:-1])

@@ -1,0 +1,30 @@
+"""How a simulation fails."""
+
+from lnp_helpers.simulation.plan import Plan
+
+
+class RunawayError(RuntimeError):
+    """The activity exploded: at `time`, the intensity of `neuron` passed the run's `max_rate`.
+
+    Time zero is the end of the warm-up, so an escape during the warm-up has a negative time.
+    """
+
+    def __init__(self, message: str, time: float = 0.0, neuron: int = 0) -> None:
+        super().__init__(message)
+        self.time, self.neuron = time, neuron
+
+
+def failure(plan: Plan, origin: float, time: float, neuron: int, rate: float) -> Exception:
+    """The error for an intensity that is negative or too high, in the segment from `origin`."""
+    when = f"at time {time:.6g}" + (" (during a warm-up)" if time < origin else "")
+    if rate < 0:
+        return ValueError(
+            f"the gain of neuron {neuron} turned negative ({rate:.3g}) {when}, and an intensity "
+            "cannot be; use a gain that stays positive, such as RectifiedPower, or weaker inhibition"
+        )
+    return RunawayError(
+        f"the network ran away {when}: the intensity of neuron {neuron} passed max_rate = "
+        f"{plan.max_rate:.6g}. Weaken the excitation, or raise max_rate if such rates are intended",
+        time,
+        neuron,
+    )

@@ -1,0 +1,73 @@
+"""A progress bar that appears after a second and leaves nothing in a notebook's outputs."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import monotonic
+from typing import Any
+
+DELAY = 1.0
+FORMAT = "Simulating {percentage:3.0f}% [{bar}] {elapsed}, {remaining} to go"
+
+
+@contextmanager
+def progress_bar(wanted: bool | None) -> Iterator[Callable[[float], None]]:
+    """Give a function to call with the fraction that is done.
+
+    A terminal and a live notebook get one line that is redrawn and then erased. A log gets a line
+    every five seconds. So does a notebook that papermill or nbval runs: there the line goes to the
+    terminal of that program, past the notebook.
+    """
+    if wanted is None:
+        wanted = os.environ.get("LNP_PROGRESS") != "0"
+    draw, interval = _screen() if wanted else (None, 0.0)
+    start, drawn = monotonic(), False
+    due = start + DELAY
+
+    def update(fraction: float) -> None:
+        nonlocal due, drawn
+        if draw and monotonic() >= due:
+            from tqdm import tqdm
+
+            due, drawn = monotonic() + interval, True
+            elapsed = monotonic() - start
+            draw(tqdm.format_meter(fraction, 1, elapsed, ncols=70, ascii=True, bar_format=FORMAT))
+
+    try:
+        yield update
+    finally:
+        if draw and drawn:
+            draw("")
+
+
+def _screen() -> tuple[Callable[[str], Any] | None, float]:
+    """A function that shows a line, or erases it if empty, and the seconds between two lines."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    kernel = getattr(shell, "kernel", None)
+    if kernel is None:
+        stream = sys.stderr
+        if stream is None:
+            return None, 0.0
+        if stream.isatty():
+            return lambda line: print(f"\r{line:70}\r", end="", file=stream, flush=True), 0.2
+        return lambda line: line and print(line, file=stream, flush=True), 5.0
+    if not kernel.get_parent().get("content", {}).get("allow_stdin"):  # nobody is at the keyboard
+        # ipykernel forwards file descriptor 2 to the notebook, and keeps the original as a copy.
+        terminal = getattr(sys.stderr, "_original_stdstream_copy", None) or 2
+        return lambda line: line and os.write(terminal, f"{line}\n".encode()), 5.0
+
+    from IPython.display import DisplayHandle
+
+    handle, shown = DisplayHandle(), False
+
+    def draw(line: str) -> None:
+        nonlocal shown
+        if not shown:  # `display` skips empty data, so this goes straight to the publisher
+            handle.display({"text/plain": line}, raw=True)
+        else:
+            data, where = {"text/plain": line} if line else {}, {"display_id": handle.display_id}
+            kernel.shell.display_pub.publish(data, transient=where, update=True)
+        shown = True
+
+    return draw, 0.2

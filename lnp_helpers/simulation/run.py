@@ -1,0 +1,185 @@
+"""The result of a simulation, and its file format."""
+
+import json
+import os
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lnp_helpers.checks import Array
+from lnp_helpers.simulation.bins import bin_of
+from lnp_helpers.simulation.estimation import Estimate, standard_error
+from lnp_helpers.table import ShowsAsTable, Table
+
+FORMAT, VERSION = "lnp-helpers run", 1
+_FIELDS = ("value", "blocks", "axis")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Run(ShowsAsTable):
+    """What `simulate` measured, in the model's time unit. `run[name]` is an entry of `measure`.
+
+    Attributes
+    ----------
+    parameters
+        The settings, with the defaults filled in.
+    """
+
+    parameters: dict[str, Any]
+    _estimates: dict[str, Estimate]
+    _spikes: list[Array] | None
+
+    @property
+    def duration(self) -> float:
+        """The measured time, without the warm-up."""
+        return float(self.parameters["duration"])
+
+    @property
+    def bin_width(self) -> float:
+        """The width of the bins behind `covariance`."""
+        return float(self.parameters["bin_width"])
+
+    def rates(self) -> Array:
+        """Spikes per unit time over the whole duration, shape (n,)."""
+        return self._estimates["rates"].value.copy()
+
+    def rates_error(self) -> Array:
+        """The standard error of each rate."""
+        return self._estimates["rates"].error
+
+    def rate_blocks(self) -> Array:
+        """The rates in each block of time, shape (blocks, n); see `standard_error`."""
+        return self._estimates["rates"].blocks.copy()
+
+    def covariance(self) -> Array:
+        """Cov[Nᵢ, Nⱼ] / bin_width over all whole bins: (n, n), or (k, k) for k chosen neurons."""
+        return self._covariance().value[0].copy()
+
+    def covariance_error(self) -> Array:
+        """The standard error of each covariance."""
+        return self._covariance().error[0]
+
+    def covariance_blocks(self) -> Array:
+        """The covariance from each block of time, shape (blocks, k, k); see `standard_error`."""
+        return self._covariance().blocks[:, 0].copy()
+
+    def _covariance(self) -> Estimate:
+        if self.parameters["covariance"] is False:
+            raise ValueError(
+                "this run has no covariance; simulate with covariance=True, or with a list of neurons"
+            )
+        if "covariance" not in self._estimates:
+            raise ValueError(
+                f"a covariance needs two bins, and bin_width = {self.bin_width:g} is too long for "
+                f"duration = {self.duration:g}"
+            )
+        return self._estimates["covariance"]
+
+    def __getitem__(self, name: str) -> Estimate:
+        if name not in self.parameters["measure"]:
+            raise KeyError(f"{name!r} is not among those measured: {[*self.parameters['measure']]}")
+        return self._estimates[f"measure/{name}"]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.parameters["measure"]
+
+    def spikes(self) -> list[Array]:
+        """The sorted spike times of each neuron, from 0 to `duration`."""
+        if self._spikes is None:
+            raise ValueError("this run has no spike times; simulate with record_spikes=True")
+        return [train.copy() for train in self._spikes]
+
+    def to_neo(self, time_unit: Any = "ms") -> list[Any]:
+        """The spikes as Neo `SpikeTrain`s. `time_unit` names the unit that the model's time is in."""
+        try:
+            from neo import SpikeTrain
+        except ImportError as error:
+            raise ImportError("to_neo needs the optional package neo: pip install neo") from error
+        return [
+            SpikeTrain(train, t_stop=self.duration, units=time_unit, name=f"neuron {i}")
+            for i, train in enumerate(self.spikes())
+        ]
+
+    def summary(self) -> Table:
+        """The settings, and the mean rate and covariances with their standard errors."""
+
+        def mean(value: Array, blocks: Array) -> str:
+            error = f" ± {standard_error(blocks.mean(axis=1)):.2g}" if len(blocks) > 1 else ""
+            return f"{value.mean():.5g}{error}"
+
+        settings = self.parameters
+        step = f", dt = {settings['dt']:g}" if settings["method"] == "stepped" else ""
+        rows = [
+            ("neurons", settings["n"]),
+            ("duration", f"{self.duration:g}"),
+            ("method", settings["method"] + step),
+            ("seed", settings["seed"]),
+            ("mean rate", mean(self.rates(), self.rate_blocks())),
+        ]
+        if "covariance" in self._estimates:
+            value, blocks = self.covariance(), self.covariance_blocks()
+            own = np.eye(len(value), dtype=bool)
+            bins = bin_of(self.duration, self.bin_width)
+            rows.append(("whole bins", f"{bins} of width {self.bin_width:g}"))
+            rows.append(("mean auto-covariance", mean(value[own], blocks[:, own])))
+            if len(value) > 1:
+                rows.append(("mean cross-covariance", mean(value[~own], blocks[:, ~own])))
+        if settings["measure"]:
+            rows.append(("also measured", ", ".join(settings["measure"])))
+        return Table(["Run", ""], rows)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a NumPy .npz archive to exactly `path`: all of it or, if interrupted, nothing."""
+        header = {"format": FORMAT, "version": VERSION, "parameters": self.parameters}
+        header["estimates"] = list(self._estimates)
+        arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+        for number, estimate in enumerate(self._estimates.values()):
+            arrays |= {f"{field}_{number}": getattr(estimate, field) for field in _FIELDS}
+        if self._spikes is not None:
+            arrays["spike_times"] = np.concatenate(self._spikes)
+            arrays["spike_counts"] = np.array([len(train) for train in self._spikes])
+        target = Path(path)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+        try:
+            with partial.open("wb") as file:
+                np.savez(file, **arrays)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Run":
+        """Read what `save` wrote. A damaged, foreign or newer file raises a ValueError."""
+        with open(path, "rb") as file:
+            try:
+                with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+                    header = json.loads(archive["header"].tobytes())
+                    if header["format"] != FORMAT:
+                        raise ValueError(f"its format is {header['format']!r}")
+                    if header["version"] <= VERSION:
+                        return cls._from_archive(header, archive)
+            except MemoryError:
+                raise
+            except Exception as error:  # zipfile and NumPy report damage in a dozen ways
+                raise ValueError(f"{path} is damaged, or is not a stored run: {error}") from error
+        raise ValueError(
+            f"{path} has format version {header['version']}, and this release reads up to "
+            f"{VERSION}; open it with a newer lnp-helpers"
+        )
+
+    @classmethod
+    def _from_archive(cls, header: dict[str, Any], archive: Any) -> "Run":
+        estimates = {
+            name: Estimate(*(archive[f"{field}_{number}"] for field in _FIELDS))
+            for number, name in enumerate(header["estimates"])
+        }
+        spikes = None
+        if header["parameters"]["record_spikes"]:
+            spikes = np.split(archive["spike_times"], np.cumsum(archive["spike_counts"])[:-1])
+        return cls(header["parameters"], estimates, spikes)

@@ -1,0 +1,98 @@
+"""The estimator of cross-spectra."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lnp_helpers.checks import Array, positive, real_array, require_memory
+from lnp_helpers.simulation.bins import Binner, whole_bins
+from lnp_helpers.simulation.estimation import Chunk, Estimator, Sums, Tally
+
+
+class Spectrum(Estimator):
+    """Ĉᵢⱼ(ω) = ∫ Cᵢⱼ(t) exp(−iωt) dt, with the delta peak, shape (omega, k, k), complex.
+
+    Welch's method: the covariance of the trains' Fourier transforms over half-overlapping windows
+    with a sine taper. It weights the lag t by about 1 − 5 (t / window_length)², so choose a window
+    some thirty times as long as the correlations last. The unit is a rate.
+
+    Parameters
+    ----------
+    omega
+        Angular frequencies. Estimates closer than 2π / window_length are correlated.
+    window_length
+        The length of a window, in units of time.
+    """
+
+    def __init__(
+        self,
+        omega: ArrayLike,
+        window_length: float,
+        neurons: Any = None,
+        *,
+        groups: Iterable[Any] | None = None,
+    ) -> None:
+        super().__init__(neurons, groups=groups)
+        self.omega = np.atleast_1d(real_array("omega", omega))
+        if self.omega.ndim > 1 or self.omega.size == 0:
+            raise ValueError(f"omega must be a list of numbers, got shape {self.omega.shape}")
+        self.window_length = positive("window_length", window_length)
+        # Spikes are binned so finely that the phase turns by at most half a radian in a bin.
+        self._parts = max(64, math.ceil(self.window_length * abs(self.omega).max()))
+        self._step = self.window_length / (2 * self._parts)
+
+    def prepare(self, n: int, edges: Sequence[float]) -> None:
+        if sum(max(0, m - 1) for m in whole_bins(edges, self.window_length / 2)) < 2:
+            raise ValueError(
+                f"window_length = {self.window_length:g} is too long: the duration {edges[-1]:g} "
+                "must hold at least two half-overlapping windows"
+            )
+        size = 96.0 * self._parts * (len(self.omega) + self.channels(n).max())
+        require_memory("a Spectrum with such a high omega × window_length", size)
+        super().prepare(n, edges)
+
+    def axis(self, k: int) -> Array:
+        return self.omega
+
+    def size(self, k: int) -> int:
+        return 2 * len(self.omega) * k * k
+
+    def tally(self, k: int, start: float) -> Tally:
+        t = (np.arange(2 * self._parts) + 0.5) * self._step
+        taper = np.sin(np.pi * t / self.window_length) * np.sqrt(2 / self.window_length)
+        waves = taper * np.exp(-1j * np.outer(self.omega, t))
+        # Real rows, by half of the window, real or imaginary part, and frequency.
+        halves = np.split(np.concatenate([waves.real, waves.imag]), 2, axis=1)
+        basis = np.concatenate(halves)
+        cost = len(basis) * k // min(self._parts, 256)
+        binner = Binner(self.window_length / 2, k, start, self._parts, cost)
+        waiting = np.zeros((len(self.omega), 0, k), complex)
+
+        def add(sums: Sums, chunk: Chunk) -> Iterator[None]:
+            nonlocal waiting
+            for _, counts in binner.completed(chunk):
+                sums["spikes"] += counts.sum(axis=0)
+                sums["time"] += len(counts) * self._step
+                parts = np.tensordot(basis, counts.reshape(-1, self._parts, k), (1, 1))
+                a, b, c, d = np.split(parts, 4)
+                first = np.concatenate([waiting, a + 1j * b], axis=1)
+                first, waiting = first[:, :-1], first[:, -1:]
+                x = first + (c + 1j * d)[:, c.shape[1] - first.shape[1] :]
+                sums[0] += x.shape[1]
+                sums[1] += x.sum(axis=1)
+                sums[2] += x.transpose(0, 2, 1) @ x.conj()
+                yield
+
+        return add
+
+    def finish(self, sums: Sums) -> Array:
+        m, first, second = (sums[power] for power in range(3))
+        binned = (m * second - first[:, :, None] * first[:, None, :].conj()) / (m * (m - 1))
+        binned = (binned + binned.conj().transpose(0, 2, 1)) / 2
+        # Binning damps all but the delta peak by sinc², which is undone here.
+        peak = np.diag(sums["spikes"] / sums["time"])
+        damping = np.sinc(self.omega * self._step / (2 * np.pi)) ** 2
+        return peak + (binned - peak) / damping[:, None, None]
