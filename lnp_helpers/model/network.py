@@ -19,7 +19,7 @@ PAPER_GAIN = RectifiedPower(2)
 
 
 class Network(ShowsAsTable):
-    """Neurons that fire with intensity λᵢ(t) = φᵢ(Σⱼ Wᵢⱼ (hⱼ ∗ zⱼ)(t) + bᵢ), where z are the spikes.
+    """Neurons whose spikes z have the intensity λᵢ = φᵢ(Σⱼ Wᵢⱼ hⱼ ∗ zⱼ + bᵢ) (the paper's Eq. 12).
 
     A network cannot be changed; `replace` makes a variant.
 

@@ -6,6 +6,7 @@ they are a Takenaka–Malmquist basis. docs/theory.md explains how the theory us
 """
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import expm, solve_sylvester
@@ -69,7 +70,7 @@ class Basis:
     def __len__(self) -> int:
         return len(self.start)
 
-    @property
+    @cached_property
     def time_scales(self) -> tuple[float, float]:
         """The shortest time over which the functions change, and one by which all have vanished."""
         shifts = np.array(self.shifts)
@@ -79,7 +80,9 @@ class Basis:
 
     def __call__(self, t: float) -> Array:
         """f(t) at one time t ≥ 0."""
-        return expm(self.generator * min(t, self.time_scales[1])) @ self.start
+        if t > self.time_scales[1]:
+            return np.zeros(len(self))
+        return expm(self.generator * t) @ self.start
 
     def triangle_integral(self, width: float) -> Array:
         """∫₀ᵀ (1 − t/T) f(t) dt for T = `width`."""

@@ -28,7 +28,7 @@ def _input_variance_shift(one_loop: OneLoop) -> Array:
         omegas, weights = basis.quadrature()
         return weights @ [
             ((edge @ source + edge * one_loop.rate_shift) * edge.conj()).real.sum(axis=1)
-            for edge, source in one_loop.sources(omegas, 1)
+            for edge, source in one_loop.sources(omegas)
         ]
 
     return refine(integrate, one_loop.point.poles, 1)[1]

@@ -16,8 +16,10 @@ from lnp_helpers.checks import Array, require_memory
 from lnp_helpers.theory.basis import MAX_SIZE, Basis, choose_shifts, too_many_terms
 from lnp_helpers.theory.working_point import WorkingPoint
 
-ACCURACY = 1e-11
-"""The share of a loop integral that the series may leave out."""
+TOLERANCE = 1e-13
+"""Where the series are cut. It is this small because the loops fall off steeply with frequency."""
+STATIC_TOLERANCE = 3e-6
+"""The same for zero frequency, where the error of a loop is the square of the tolerance."""
 
 
 class Bubbles(NamedTuple):
@@ -29,10 +31,7 @@ class Bubbles(NamedTuple):
 
 
 class Responses:
-    """E(t) and S(t) as series, cut where the rest has shrunk by the factor `tolerance`.
-
-    At zero frequency the error of a loop is the square of that, because the basis is orthonormal.
-    """
+    """E(t) and S(t) as series, cut where the rest has shrunk by the factor `tolerance`."""
 
     def __init__(self, point: WorkingPoint, tolerance: float) -> None:
         self._point = point

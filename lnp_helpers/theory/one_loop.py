@@ -4,13 +4,13 @@ Every term of the spectrum has the form Δ(ω) X Δ(ω)ᴴ: a source of fluctuat
 network by the propagator. In the comments, a vector beside a matrix stands for a diagonal matrix.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from lnp_helpers.checks import Array
-from lnp_helpers.theory.loops import ACCURACY, Bubbles, Responses
+from lnp_helpers.theory.loops import STATIC_TOLERANCE, TOLERANCE, Bubbles, Responses
 from lnp_helpers.theory.working_point import WorkingPoint
 
 MIRRORS = {2: 3, 5: 4, 7: 6, 9: 10, 11: 12, 14: 13}
@@ -25,11 +25,11 @@ class OneLoop:
 
     def __init__(self, point: WorkingPoint) -> None:
         self.point = point
-        self.responses = Responses(point, ACCURACY)
+        self.responses = Responses(point, TOLERANCE)
         self._curvature = point.derivative(2)
 
     def _static_responses(self) -> Responses:
-        return Responses(self.point, ACCURACY**0.5)
+        return Responses(self.point, STATIC_TOLERANCE)
 
     @cached_property
     def input_variances(self) -> Array:
@@ -58,12 +58,9 @@ class OneLoop:
         moving = self.responses.bubbles(omegas[omegas != 0])
         return (next(moving) if omega else self._static_bubbles for omega in omegas)
 
-    def sources(self, omegas: Array, loop: int) -> Iterator[tuple[Array, Array]]:
-        """For each ω, yield Ê(ω) and the part of X that is not diag(`rate_term`)."""
+    def sources(self, omegas: Array) -> Iterator[tuple[Array, Array]]:
+        """For each ω, yield Ê(ω) and the one-loop X, less its constant part diag(δr) (M1, M8)."""
         point, n = self.point, self.point.network.n
-        if loop == 0:
-            yield from ((point.loop_edge(omega), np.zeros((n, n))) for omega in omegas)
-            return
         curvature, slopes = self._curvature, point.slopes
         slope_shift = point.derivative(3) * self.input_variances / 2 + curvature * self.input_shift
         for omega, (ee, es, ss) in zip(omegas, self._bubbles(omegas), strict=True):
@@ -74,16 +71,19 @@ class OneLoop:
             half = curvature[:, None] * half + (response @ edge) * point.rates
             yield edge, half + half.conj().T
 
-    def smooth_spectra(self, omegas: Array, loop: int) -> Iterator[Array]:
-        """For each ω, the spectrum's term with 0 or 1 loops (Eqs. 106, 107), less its delta peak.
+    def smooth_spectra(self, omegas: Array, loops: Sequence[int]) -> Iterator[Array]:
+        """For each ω, the sum of the terms with these `loops` (Eqs. 106, 107), less the delta peak.
 
         The peak is never added and then subtracted, so weak couplings keep their digits.
         """
-        peak = np.diag(self.rate_term(loop))
-        for edge, source in self.sources(omegas, loop):
+        peak = np.sum([self.rate_term(loop) for loop in loops], axis=0)
+        tree_only = ((self.point.loop_edge(omega), None) for omega in omegas)
+        for edge, source in self.sources(omegas) if 1 in loops else tree_only:
             echo = self.point.slopes[:, None] * edge  # Δ − 1
-            left = source + echo @ (source + peak) if loop else echo * self.point.rates
-            yield left + (left + peak) @ echo.conj().T
+            left = echo * peak
+            if source is not None:
+                left += source + echo @ source
+            yield left + (left + np.diag(peak)) @ echo.conj().T
 
     def terms(self, omega: float, printed: bool) -> dict[int, Array]:
         """M1 to M15 at one frequency (Eqs. 112 to 126), corrected or as printed."""

@@ -89,9 +89,8 @@ class Theory(ShowsAsTable):
         """Ĉ(ω) = ∫ C(t) exp(−iωt) dt at angular frequencies: complex, `omega`'s shape + (n, n)."""
         omegas, orders = real_array("omega", omega), _up_to(loops, 1)
         spectra = self._matrices("The spectrum", omegas.size, complex)
-        for k in orders:
-            for index, term in enumerate(self._one_loop.smooth_spectra(omegas.ravel(), k)):
-                spectra[index] += term
+        for index, smooth in enumerate(self._one_loop.smooth_spectra(omegas.ravel(), orders)):
+            spectra[index] = smooth
         spectra += np.diag(np.sum(self._rate_terms(orders), axis=0))
         self._warn(loops)
         return spectra.reshape(omegas.shape + spectra.shape[1:])
@@ -207,7 +206,7 @@ class Theory(ShowsAsTable):
 
     def _covariance_term(self, loop: int) -> Array:
         if loop not in self._covariances:
-            smooth = next(self._one_loop.smooth_spectra(np.zeros(1), loop))
+            smooth = next(self._one_loop.smooth_spectra(np.zeros(1), [loop]))
             peak = np.diag(self._one_loop.rate_term(loop))
             self._covariances[loop] = (smooth + smooth.T) / 2 + peak
         return self._covariances[loop]

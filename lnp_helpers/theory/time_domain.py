@@ -66,7 +66,7 @@ def lag_series(one_loop: OneLoop, loop: int) -> LagSeries:
         require_memory(f"The covariance function of {n:,} neurons", 40 * len(basis) * n**2)
         omegas, weights = basis.quadrature()
         spectra = np.empty((2, len(omegas), n, n))
-        for index, spectrum in enumerate(one_loop.smooth_spectra(omegas, loop)):
+        for index, spectrum in enumerate(one_loop.smooth_spectra(omegas, [loop])):
             spectra[:, index] = spectrum.real, spectrum.imag
         f = basis.fourier(omegas) * weights
         return np.tensordot(np.stack([f.real, f.imag], axis=1), spectra, 2)
@@ -80,16 +80,12 @@ def integrate_over_lags(
     """∫ integrand(t) dt from 0 to `end`, adaptively, looking at every time scale of the basis."""
     shortest, longest = basis.time_scales
     unit = min(shortest, end) / 1024
-    octaves = np.log2(min(longest, end) / unit)
-    value, error, info = quad_vec(
-        lambda x: integrand(x * unit),
-        0,
-        end / unit,
-        epsrel=1e-10,
-        norm="max",
-        points=2 ** np.arange(octaves),
-        full_output=True,
+    last = end if end < np.inf else longest * 2**40
+    octaves = 2 ** np.arange(np.log2(last / unit))
+    value, error = quad_vec(
+        lambda x: integrand(x * unit), 0, last / unit, epsrel=1e-10, norm="max", points=octaves
     )
-    if not info.success and not error <= TOLERANCE * np.abs(value).max():
+    tail = 0 if last == end else np.abs(integrand(last)).max() * last / unit
+    if not error + tail <= TOLERANCE * np.abs(value).max() + 1e-200:
         raise ValueError(f"The integral of {name} over the lags does not converge")
     return value * unit

@@ -1,0 +1,163 @@
+"""Theory against simulation: the builders of the paper's Figures 4 to 8.
+
+All take rates of shape (n,) or covariances of shape (n, n), already in the unit named by `unit`.
+A residual is the simulated value minus the predicted one.
+"""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lnp_helpers.checks import Array
+from lnp_helpers.plots import style
+
+MOST_STEPS = 1500
+"""A distribution of more values is drawn through this many evenly spaced ranks."""
+
+
+def distribution(axes: Axes, values: Array, *, mark_mean: bool = True, **line: Any) -> None:
+    """Draw the cumulative distribution of `values`, with a black dot and a line at the mean."""
+    ordered = np.sort(values, axis=None)
+    if not ordered.size:
+        return
+    ranks = np.linspace(0, ordered.size - 1, min(ordered.size, MOST_STEPS)).round().astype(int)
+    x, y = np.append(ordered[0], ordered[ranks]), np.append(0, (ranks + 1) / ordered.size)
+    (curve,) = axes.plot(x, y, drawstyle="steps-post", **line)
+    if mark_mean:
+        mean = ordered.mean()
+        height = np.mean(ordered <= mean)
+        axes.plot([mean, mean], [0, height], color=curve.get_color(), linewidth=0.8, linestyle="-")
+        axes.plot(mean, height, color=style.BLACK, marker="o", linestyle="", zorder=5)
+
+
+def cross_covariances(matrix: Array) -> Array:
+    """The entries above the diagonal: each pair of distinct neurons once."""
+    return matrix[np.triu_indices_from(matrix, 1)]
+
+
+@style.styled
+def rate_scatter(
+    simulated: Array,
+    tree: Array,
+    one_loop: Array,
+    *,
+    excitatory: Array | None = None,
+    unit: str = "Hz",
+) -> Figure:
+    """Figure 4: each neuron's simulated rate against its prediction. `excitatory` is a mask."""
+    figure, panels = plt.subplots(1, 2, figsize=(7.2, 3.7), sharex=True, sharey=True)
+    for axes, predicted, line in zip(panels, (tree, one_loop), style.BY_LOOPS, strict=False):
+        for (name, who), marker in zip(_populations(excitatory), "o^", strict=False):
+            fill = line["color"] if marker == "o" else "white"
+            look = {"marker": marker, "edgecolor": line["color"], "facecolor": fill, "s": 14}
+            axes.scatter(predicted[who], simulated[who], linewidth=0.8, label=name, **look)
+        axes.axline((tree.mean(), tree.mean()), slope=1, label="equality", **style.GUIDE)
+        axes.set_xlabel(f"predicted rate ({unit})")
+        axes.legend(loc="lower right")
+    panels[0].set_ylabel(f"simulated rate ({unit})")
+    style.title_panels(panels, "Tree level", "One loop")
+    return figure
+
+
+@style.styled
+def rate_distributions(
+    simulated: Array, tree: Array, one_loop: Array, *, unit: str = "Hz"
+) -> Figure:
+    """Figure 5: the distribution of the rates over neurons."""
+    figure, axes = plt.subplots()
+    for rates, line in [
+        (tree, style.TREE),
+        (one_loop, style.ONE_LOOP),
+        (simulated, style.SIMULATED),
+    ]:
+        distribution(axes, rates, **line)
+    _finish(axes, f"rate ({unit})")
+    return figure
+
+
+@style.styled
+def rate_residuals(
+    simulated: Array,
+    tree: Array,
+    one_loop: Array,
+    *,
+    excitatory: Array | None = None,
+    unit: str = "Hz",
+) -> Figure:
+    """Figure 6: the distribution of the rates' residuals, for all neurons and by population."""
+    figure, axes = plt.subplots()
+    populations = [] if excitatory is None else _populations(excitatory)
+    for predicted, line in zip((tree, one_loop), style.BY_LOOPS, strict=False):
+        residuals = simulated - predicted
+        distribution(axes, residuals, **line)
+        for (name, who), dash in zip(populations, ("--", ":"), strict=False):
+            look = {"linestyle": dash, "linewidth": 1.2, "label": f"{line['label']}, {name}"}
+            distribution(axes, residuals[who], **(line | look))
+    _finish(axes, f"simulated − predicted rate ({unit})")
+    return figure
+
+
+@style.styled
+def covariance_distributions(
+    simulated: Array,
+    tree: Array,
+    one_loop: Array,
+    *,
+    printed: Array | None = None,
+    unit: str = "Hz",
+) -> Figure:
+    """Figure 7: the distributions of the cross- and auto-covariances."""
+    figure, panels = plt.subplots(2, 1, figsize=(6.4, 6.2))
+    curves = [*_predictions(tree, one_loop, printed), (simulated, style.SIMULATED)]
+    _covariance_panels(panels, curves, f"{{}} ({unit})")
+    return figure
+
+
+@style.styled
+def covariance_residuals(
+    simulated: Array,
+    tree: Array,
+    one_loop: Array,
+    *,
+    printed: Array | None = None,
+    unit: str = "Hz",
+) -> Figure:
+    """Figure 8: the distributions of the residuals of the cross- and auto-covariances."""
+    figure, panels = plt.subplots(1, 2, figsize=(8.4, 3.6))
+    curves = [(simulated - matrix, line) for matrix, line in _predictions(tree, one_loop, printed)]
+    _covariance_panels(panels, curves, f"simulated − predicted {{}} ({unit})")
+    return figure
+
+
+def _populations(excitatory: Array | None) -> list[tuple[str, Any]]:
+    if excitatory is None:
+        return [("neurons", slice(None))]
+    return [("excitatory", excitatory), ("inhibitory", ~excitatory)]
+
+
+def _predictions(tree: Array, one_loop: Array, printed: Array | None) -> list[tuple[Array, dict]]:
+    if printed is None:
+        return [(tree, style.TREE), (one_loop, style.ONE_LOOP)]
+    corrected = style.ONE_LOOP | {"label": "one loop, corrected"}
+    return [(tree, style.TREE), (one_loop, corrected), (printed, style.PRINTED)]
+
+
+def _covariance_panels(panels: list[Axes], curves: list[tuple[Array, dict]], label: str) -> None:
+    for matrix, line in curves:
+        distribution(panels[0], cross_covariances(matrix), **line)
+        distribution(panels[1], matrix.diagonal(), **line)
+    _finish(panels[0], label.format("cross-covariance"))
+    _finish(panels[1], label.format("auto-covariance"))
+    style.title_panels(panels, "Pairs of neurons", "Single neurons")
+
+
+def _finish(axes: Axes, label: str) -> None:
+    if axes.lines:
+        axes.legend(loc="lower right")
+    else:
+        axes.text(0.5, 0.6, "one neuron has no pairs", ha="center", transform=axes.transAxes)
+    axes.axhline(0.5, linestyle="--", **style.GUIDE)
+    axes.set(xlabel=label, ylabel="cumulative fraction", ylim=(0, 1.02))

@@ -1,0 +1,56 @@
+"""Pixels are never compared, so these tests read the plotted data back."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from lnp_helpers.plots import comparison
+
+SIMULATED, TREE, LOOP, PRINTED = np.random.default_rng(0).random((4, 5, 5))
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def curve(axes, label):
+    (line,) = (line for line in axes.lines if line.get_label() == label)
+    return line.get_xdata()[1:], line.get_ydata()[1:]
+
+
+def means(axes):
+    return [line.get_xdata()[0] for line in axes.lines if line.get_marker() == "o"]
+
+
+def test_scatter_has_the_prediction_on_x():
+    figure = comparison.rate_scatter(SIMULATED[0], TREE[0], LOOP[0])
+    for axes, predicted in zip(figure.axes, (TREE[0], LOOP[0]), strict=True):
+        assert_allclose(axes.collections[0].get_offsets(), np.c_[predicted, SIMULATED[0]])
+
+
+def test_rate_distributions_mark_their_means():
+    (axes,) = comparison.rate_distributions(SIMULATED[0], TREE[0], LOOP[0]).axes
+    assert_allclose(curve(axes, "simulation"), [np.sort(SIMULATED[0]), [0.2, 0.4, 0.6, 0.8, 1]])
+    assert_allclose(means(axes), [TREE[0].mean(), LOOP[0].mean(), SIMULATED[0].mean()])
+
+
+def test_rate_residuals_are_simulated_minus_predicted_by_population():
+    mask = np.arange(5) < 3
+    (axes,) = comparison.rate_residuals(SIMULATED[0], TREE[0], LOOP[0], excitatory=mask).axes
+    assert_allclose(curve(axes, "one loop, inhibitory")[0], np.sort((SIMULATED - LOOP)[0, 3:]))
+
+
+def test_covariance_panels_split_pairs_from_single_neurons():
+    cross, auto = comparison.covariance_residuals(SIMULATED, TREE, LOOP, printed=PRINTED).axes
+    pairs = [(SIMULATED - PRINTED)[i, j] for j in range(5) for i in range(j)]
+    assert_allclose(curve(cross, "one loop as printed")[0], np.sort(pairs))
+    assert_allclose(curve(auto, "one loop, corrected")[0], np.sort(np.diag(SIMULATED - LOOP)))
+
+
+def test_one_neuron_has_no_pairs():
+    cross, auto = comparison.covariance_distributions(*np.ones((3, 1, 1)), unit="1/ms").axes
+    assert (means(cross), means(auto)) == ([], [1, 1, 1])
+    assert "1/ms" in auto.get_xlabel()
