@@ -44,7 +44,7 @@ class Chapter:
     def __init__(self, namespace: dict[str, Any]) -> None:
         from lnp_helpers.plots.style import use_style
 
-        warnings.formatwarning = _format_warning
+        warnings.formatwarning = format_warning
         defaults, injected = declared_and_injected(namespace.get("_ih", []))
         for name, value in converted(injected, defaults).items():
             if repr(namespace.get(name)) == repr(injected[name]):  # not changed by hand since
@@ -56,7 +56,7 @@ class Chapter:
         use_style()
 
     def show(self, figure: "Figure", name: str, caption: str = "") -> None:
-        """Display the figure over its caption, and save it as PNG and PDF if `figure_dir` is set."""
+        """Display the figure over its caption. If `figure_dir` is set, save PNG and PDF there."""
         from IPython.display import display
 
         if not re.fullmatch(r"\w[\w.-]*", name):
@@ -113,7 +113,8 @@ class Chapter:
             write_json(Path(path), {"values": self.recorded, "figures": self._captions})
 
 
-def _format_warning(message: Any, category: type, *where: Any, **more: Any) -> str:
+def format_warning(message: Any, category: type, *where: Any, **more: Any) -> str:
+    """A warning as its category and message, without the file that raised it."""
     return f"{category.__name__}: {message}\n"
 
 
@@ -163,9 +164,9 @@ def _controls(draw: Callable[..., "Figure"], ranges: dict[str, Any]) -> Any:
                 figure = draw(**{name: control.value for name, control in controls.items()})
                 image.value, image.width = _picture(figure)
             except Exception as error:
-                problems.append(_format_warning(error, type(error)))
+                problems.append(format_warning(error, type(error)))
         image.layout.visibility = "hidden" if problems else "visible"
-        problems += [_format_warning(warning.message, warning.category) for warning in caught]
+        problems += [format_warning(warning.message, warning.category) for warning in caught]
         notes.value = "<br>".join(map(escape, dict.fromkeys(problems)))
 
     for control in controls.values():

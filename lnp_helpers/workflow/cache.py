@@ -1,0 +1,87 @@
+"""Simulations that are computed once and then read from disk."""
+
+import json
+import os
+import sys
+import warnings
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lnp_helpers.model.network import Network
+from lnp_helpers.workflow.files import write_json
+
+if TYPE_CHECKING:
+    from lnp_helpers.simulation import Run
+
+
+def cache_dir() -> Path:
+    """Where runs are kept: `LNP_CACHE_DIR`, or the user's cache folder. Safe to delete."""
+    from platformdirs import user_cache_dir
+
+    return Path(os.environ.get("LNP_CACHE_DIR") or user_cache_dir("lnp-helpers")).expanduser()
+
+
+def cached_simulate(net: Network, duration: float, *args: Any, **options: Any) -> "Run":
+    """`simulate` with the same arguments, computed only if `cache_dir()` does not hold the run.
+
+    Processes may share a cache: one computes while the others wait. A stored run repeats the
+    warnings of its simulation, and a damaged one is computed again with a warning. A run that
+    depends on an arbitrary function, such as a baseline b(t), is computed each time.
+    """
+    from filelock import FileLock
+
+    from lnp_helpers.simulation import simulate, simulation_key
+
+    key = simulation_key(net, duration, *args, **options)
+    if key is None:
+        return simulate(net, duration, *args, **options)
+    path = cache_dir() / f"{key}.npz"
+    with ExitStack() as stack:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(path.with_suffix(".lock")))
+        except OSError:
+            pass  # a read-only cache can still be read, and `_store` reports a failure to write
+        entry = _load(path)
+        if entry is None:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", UserWarning)
+                run = simulate(net, duration, *args, **options)
+            notes = [[w.category.__module__, w.category.__name__, str(w.message)] for w in caught]
+            entry = run, notes
+            _store(path, *entry)
+    for module, name, message in entry[1]:
+        category = getattr(sys.modules.get(module), name, None)
+        is_warning = isinstance(category, type) and issubclass(category, Warning)
+        warnings.warn(message, category if is_warning else UserWarning, stacklevel=2)
+    return entry[0]
+
+
+def _load(path: Path) -> tuple["Run", list[list[str]]] | None:
+    from lnp_helpers.simulation import Run
+
+    if not os.path.exists(path):
+        return None
+    try:
+        notes = json.loads(path.with_suffix(".json").read_bytes())["warnings"]
+        return Run.load(path), [[module, name, message] for module, name, message in notes]
+    except MemoryError:
+        raise
+    except Exception as error:  # damage shows in many ways, and the cure is always the same
+        warnings.warn(
+            f"the cached run {path.name} is damaged ({type(error).__name__}) and is computed again",
+            stacklevel=3,
+        )
+        return None
+
+
+def _store(path: Path, run: "Run", notes: list[list[str]]) -> None:
+    try:
+        write_json(path.with_suffix(".json"), {"warnings": notes})
+        run.save(path)
+    except OSError as error:
+        warnings.warn(
+            f"the run could not be cached ({error.strerror}); LNP_CACHE_DIR chooses another folder",
+            stacklevel=3,
+        )

@@ -1,0 +1,147 @@
+"""The `lnp` command."""
+
+import argparse
+import sys
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import NoReturn
+
+from lnp_helpers.workflow.chapter import format_warning
+from lnp_helpers.workflow.figures import make_figures
+from lnp_helpers.workflow.notebooks import chapter_paths, copy_chapters
+from lnp_helpers.workflow.sweeps import sweep
+
+EXAMPLES = """\
+examples:
+  lnp notebooks chapters
+  lnp figures --out figures
+  lnp sweep 11_your_network --grid coupling=0.5,1,2 --grid n=50,100 -p duration=2e6 --out scan
+"""
+
+
+class Parser(argparse.ArgumentParser):
+    """Reports a mistake in one line."""
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"lnp: error: {message} (see `{self.prog} --help`)\n")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    options = _parser().parse_args(arguments)
+    warnings.formatwarning = format_warning
+    try:
+        print(options.run(options))
+    except KeyboardInterrupt:
+        print("lnp: interrupted; what was finished is kept", file=sys.stderr)
+        return 130
+    except (ValueError, TypeError, OSError, RuntimeError, ImportError, MemoryError) as error:
+        print(f"lnp: error: {' '.join(str(error).split())}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _parser() -> Parser:
+    parser = Parser(
+        prog="lnp",
+        description="Spike train cumulants of linear-nonlinear Poisson networks:\n"
+        "run the chapters of the companion to Kordovan & Rotter (arXiv:2001.05057).",
+        epilog=EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"lnp {version('lnp-helpers')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    text = "copy the chapters into a folder, to read and change"
+    command = commands.add_parser("notebooks", help=text, description=text)
+    command.add_argument("folder", metavar="DIR")
+    command.add_argument("--overwrite", action="store_true", help="replace edited copies too")
+    command.set_defaults(run=_notebooks)
+
+    text = "run the chapters and save their figures, with a gallery"
+    command = commands.add_parser("figures", help=text, description=text)
+    add = command.add_argument
+    add("chapters", nargs="*", metavar="CHAPTER", help="such as 06 or 06_rates (default: all)")
+    add("--out", default="figures", metavar="DIR", help="where to save them (default: figures)")
+    add("--small", action="store_true", help="use small parameters, for a quick look")
+    add("--jobs", type=int, metavar="N", help="chapters at once (default: one for each core)")
+    command.set_defaults(run=_figures)
+
+    text = "run a notebook at each point of a grid; the same command resumes"
+    command = commands.add_parser("sweep", help=text, description=text)
+    add = command.add_argument
+    add("notebook", metavar="NOTEBOOK", help="a file, or a chapter such as 11_your_network")
+    add(
+        "--grid",
+        action="append",
+        required=True,
+        metavar="NAME=A,B,C",
+        help="a parameter and its values; repeat it for all combinations. "
+        "A comma inside [brackets] or double quotes stays in its value",
+    )
+    add("-p", "--parameter", action="append", metavar="NAME=VALUE", help="the same for all points")
+    add("--out", required=True, metavar="DIR", help="for results.csv and the executed notebooks")
+    add("--jobs", type=int, metavar="N", help="points at once (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster; it needs no shared disk")
+    add("--retry", action="store_true", help="also repeat points that ended with an error")
+    command.set_defaults(run=_sweep)
+    return parser
+
+
+def _notebooks(options: argparse.Namespace) -> str:
+    if kept := copy_chapters(options.folder, overwrite=options.overwrite):
+        names = ", ".join(path.name for path in kept)
+        warnings.warn(f"kept your version of {names}; --overwrite replaces it", stacklevel=1)
+    return f"{len(chapter_paths())} chapters are in {options.folder}"
+
+
+def _figures(options: argparse.Namespace) -> str:
+    count = make_figures(options.out, options.chapters, small=options.small, jobs=options.jobs)
+    return f"{count} figures saved; the gallery is {Path(options.out, 'README.md')}"
+
+
+def _sweep(options: argparse.Namespace) -> str:
+    rows = sweep(
+        options.notebook,
+        {name: _values(name, text) for name, text in _pairs("--grid", options.grid).items()},
+        options.out,
+        parameters=_pairs("-p", options.parameter or []),
+        jobs=options.jobs,
+        scheduler=options.scheduler,
+        retry=options.retry,
+    )
+    counts = Counter(row["status"] for row in rows)
+    table = Path(options.out, "results.csv")
+    if not counts.keys() & {"ok", "unstable"}:
+        raise RuntimeError(f"no point in {table} ran through; the first: {rows[0]['reason']}")
+    return f"{table}: {', '.join(f'{count} {status}' for status, count in counts.items())}"
+
+
+def _pairs(option: str, texts: list[str]) -> dict[str, str]:
+    pairs = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise ValueError(f"{option} needs NAME=VALUE, got {text!r}")
+        if name.strip() in pairs:
+            raise ValueError(f"{option} names {name} twice")
+        pairs[name.strip()] = value
+    return pairs
+
+
+def _values(name: str, text: str) -> list[str]:
+    """Splits at the commas outside brackets and double quotes."""
+    values: list[str] = []
+    for part in text.split(","):
+        last = values[-1] if values else ""
+        if last.count('"') % 2 or sum(map(last.count, "[({")) > sum(map(last.count, "])}")):
+            values[-1] += f",{part}"
+        else:
+            values.append(part)
+    values = [value.strip() for value in values]
+    if "" in values:
+        raise ValueError(f'--grid {name} has an empty value; write "" if that is meant')
+    return [value[1:-1] if value[0] == value[-1] == '"' else value for value in values]
