@@ -20,7 +20,7 @@ BOW = 0.7
 CLEARANCE = 0.66
 """The least distance from a dot to a line that does not end on it."""
 CROSSING = 60.0
-"""The cost of a crossing. That of an edge is about the square of its length."""
+"""The cost of a crossing. That of an edge is about half the square of its length."""
 
 
 def filter_vertices(start: Array, end: Array, count: int) -> list[Array]:
@@ -33,11 +33,9 @@ def filter_vertices(start: Array, end: Array, count: int) -> list[Array]:
 @lru_cache(maxsize=1024)
 def layout(edges: tuple[Edge, ...]) -> tuple[complex, ...]:
     """The position of each node. Edges run from an earlier node to a later one."""
-    cost, crossings, positions = _search(edges, beam=120)
-    if crossings:
-        cost, crossings, positions = min(
-            (cost, crossings, positions), _search(edges, beam=900), key=lambda found: found[0]
-        )
+    cost, crossings, positions = _search(edges, beam=450)
+    if crossings and (wider := _search(edges, beam=2000))[0] < cost:
+        positions = wider[2]
     external = _external(edges)
     if positions[external[0]].imag < positions[external[-1]].imag:
         positions = positions.conj()
@@ -59,8 +57,19 @@ def _placing_order(edges: tuple[Edge, ...]) -> list[int]:
     return placed
 
 
+def _longest_chains(edges: tuple[Edge, ...]) -> dict[Edge, int]:
+    """The most edges that lead from one node to another. Each needs a unit of time."""
+    chains = dict.fromkeys(edges, 1)
+    for a, b in sorted(edges):
+        for (start, end), hops in list(chains.items()):
+            if start == b:
+                chains[a, end] = max(chains.get((a, end), 0), hops + 1)
+    return chains
+
+
 def _search(edges: tuple[Edge, ...], beam: int) -> tuple[float, int, Array]:
     external, nodes, counts = _external(edges), _placing_order(edges), Counter(edges)
+    chains = _longest_chains(edges)
     # One row per drawing. Columns are dots: nodes, at `column[node]`, and filter vertices.
     dots, cost, crossings = np.zeros((1, 1), complex), np.zeros(1), np.zeros(1, int)
     column = {nodes[0]: 0}
@@ -68,24 +77,19 @@ def _search(edges: tuple[Edge, ...], beam: int) -> tuple[float, int, Array]:
     for node in nodes[1:]:
         links = [(a, b) for a, b in counts if node in (a, b) and (a in column or b in column)]
         neighbour, side = (links[0][1], 1) if links[0][0] == node else (links[0][0], -1)
-        across = np.arange(1, 8.1, 0.5) if node in external else [0.5, 1, 1.5, 2, 2.5, 3, 4, 5]
+        across = np.arange(1, 8.1, 0.5) if node in external else [1, 1.5, 2, 2.5, 3, 3.5, 4, 5]
         steps = np.array([side * x + 1j * y for x, y in product(across, np.arange(-3, 3.1, 0.5))])
         rows = np.repeat(np.arange(len(dots)), len(steps))
-        place = (dots[:, column[neighbour], None] + steps).ravel()
+        # Steps start from the nearest time that is allowed, so that every drawing can go on.
+        reach = {v: chains.get((node, v) if side > 0 else (v, node)) for v in column}
+        limit = np.max([side * dots[:, column[v]].real + k - 1 for v, k in reach.items() if k], 0)
+        origin = side * limit + 1j * dots[:, column[neighbour]].imag
+        place = (origin[:, None] + steps).ravel()
         old_dots, old_lines = dots.shape[1], len(lines)
         dots, cost, crossings = np.column_stack([dots[rows], place]), cost[rows], crossings[rows]
         column[node] = old_dots
 
-        for a, b in links:
-            cost += _edge_cost(dots[:, column[a]] - dots[:, column[b]], b in external, counts[a, b])
-        for other in column:
-            if other != node and (node in external or other in external):
-                outer, inner = (node, other) if node in external else (other, node)
-                gap = dots[:, column[inner]] - dots[:, column[outer]]
-                if inner in external:
-                    cost += 14 * (gap.real != 0) + 30 * (abs(gap) < 1.4)
-                else:
-                    cost += 8 * (gap.real < 1)
+        cost += _placement_cost(edges, node, {v: dots[:, k] for v, k in column.items()})
         keep = np.argsort(cost, kind="stable")[: 25 * beam]
         keep = keep[np.isfinite(cost[keep])]
         dots, cost, crossings = dots[keep], cost[keep], crossings[keep]
@@ -103,20 +107,46 @@ def _search(edges: tuple[Edge, ...], beam: int) -> tuple[float, int, Array]:
         new_crossings = _crossings(dots, lines, old_lines)
         crossings = crossings + new_crossings
         cost += CROSSING * new_crossings + _crowding(dots, lines, old_dots, old_lines)
+        cost += _narrow_angles(dots, lines, old_lines)
         height = np.ptp(dots.imag, axis=1)
         keep = np.argsort((cost + 0.1 * height).round(9), kind="stable")[:beam]
         dots, cost, crossings = dots[keep], cost[keep], crossings[keep]
     return cost[0], crossings[0], dots[0, [column[node] for node in sorted(column)]]
 
 
+def _placement_cost(edges: tuple[Edge, ...], node: int, at: dict[int, Array]) -> Array:
+    """What the newest node costs in each drawing, judged by the nodes alone."""
+    external, counts, cost = _external(edges), Counter(edges), np.zeros(len(at[node]))
+    for (a, b), hops in _longest_chains(edges).items():
+        if node in (a, b) and a in at and b in at:
+            cost[(at[a] - at[b]).real < hops] = np.inf
+            if counts[a, b]:
+                cost += _edge_cost(at[a] - at[b], b in external, counts[a, b])
+    for other in sorted(at.keys() - {node}):
+        gap = at[other] - at[node] if node in external else at[node] - at[other]
+        if node in external and other in external:
+            cost += 14 * (gap.real != 0) + 30 * (abs(gap) < 1) + 3 * (abs(gap) < 1.5)
+        elif node in external or other in external:
+            cost += 8 * (gap.real < 1)
+    # Nodes with the same neighbours look best in balance about them.
+    neighbours = {
+        v: sorted(a + b - v for a, b in edges if v in (a, b)) for v in set().union(*edges)
+    }
+    twins = [v for v in neighbours if neighbours[v] == neighbours[node]]
+    if len(twins) > 1 and all(v in at for v in twins + neighbours[node]):
+        level = np.mean([at[v].imag for v in neighbours[node]], axis=0)
+        cost += 24 * abs(sum(at[twin].imag - level for twin in twins))
+    return cost
+
+
 def _edge_cost(span: Array, external: bool, count: int) -> Array:
-    """Edges want to be short, but long enough for an arrow and a wave, and must follow time."""
-    length = abs(span)
+    """Edges want to be short, but long enough for an arrow and a wave, and level or diagonal."""
+    length, rise = abs(span), abs(span.imag)
+    tilt = (0.8 + 3 * (count > 1)) * (rise > 0) - 0.5 * (rise == span.real)
     if external:
-        cost = 0.5 * length**2 + 3 * (length < 1.3) + 0.6 * (span.imag == 0)
-    else:
-        cost = 0.5 * length**2 + 40 * np.maximum(2 - length, 0) + 0.15 * count**3 * span.imag**2
-    return np.where(span.real > 0, cost + 3 * (span.real < 1), np.inf)
+        return 0.9 * length + 0.1 * length**2 + 0.4 * (length < 1.3) + 1.2 * rise + tilt
+    squeeze = 1.5 * (length < 2) + 100 * np.maximum(1.8 - length, 0)
+    return 0.5 * length**2 + squeeze + 0.15 * count**3 * rise**2 + tilt
 
 
 def _crossings(dots: Array, lines: list[Edge], old_lines: int) -> Array:
@@ -134,6 +164,19 @@ def _crossings(dots: Array, lines: list[Edge], old_lines: int) -> Array:
         return (along * (r - p)).imag * (along * (s - p)).imag < -1e-9
 
     return (separates(a, b, c, d) & separates(c, d, a, b)).sum(axis=1)
+
+
+def _narrow_angles(dots: Array, lines: list[Edge], old_lines: int) -> Array:
+    """The cost of a new line that meets another at a sharp angle."""
+    triples = [
+        (*set(lines[k]) & set(other), *set(lines[k]) ^ set(other))
+        for k in range(old_lines, len(lines))
+        for other in lines[:k]
+        if len(set(lines[k]) & set(other)) == 1
+    ]
+    corner, a, b = (dots[:, ends] for ends in np.array(triples, int).reshape(-1, 3).T)
+    angle = abs(np.angle((a - corner) * (b - corner).conj(), deg=True))
+    return (0.045 * np.maximum(40 - angle, 0) ** 2).sum(axis=1)
 
 
 def _crowding(dots: Array, lines: list[Edge], old_dots: int, old_lines: int) -> Array:

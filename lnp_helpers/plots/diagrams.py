@@ -7,6 +7,7 @@ small dots filter vertices. Arrows are propagators, and waves are filter edges.
 import math
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -40,13 +41,10 @@ def draw_diagram(
     nodes = _positions(edges)
     low, high = _bounds(edges, nodes)
     if axes is None:
-        size = (high - low) * INCHES_PER_UNIT
-        axes = Figure(figsize=(size.real, size.imag), layout="none").add_axes((0, 0, 1, 1))
+        size = high - low
+        axes = _blank(size.real, size.imag)
     _draw(axes, edges, nodes, labels)
-    _frame(axes, low, high)
-    figure = axes.get_figure(root=True)
-    assert figure is not None
-    return figure
+    return _frame(axes, low, high)
 
 
 @styled
@@ -64,7 +62,7 @@ def diagram_sheet(
     boxes = np.array([_bounds(edges, nodes) for edges, nodes in zip(diagrams, places, strict=True)])
     sizes = boxes[:, 1] - boxes[:, 0]
     width, top = sizes.real.max() + 0.3, 0.0
-    axes = Figure(layout="none").add_axes((0, 0, 1, 1))
+    axes = _blank(1, 1)
     for row in np.array_split(np.arange(len(diagrams)), range(columns, len(diagrams), columns)):
         height = sizes[row].imag.max()
         for slot, k in enumerate(row):
@@ -74,9 +72,7 @@ def diagram_sheet(
             _draw(axes, diagrams[k], nodes, "ijklmnpq"[:order])
             axes.text(x, top - 0.45, titles[k], ha="center", va="center", fontsize=12)
         top -= height + 0.8
-    _frame(axes, complex(-columns * width / 2, top), complex(columns * width / 2, 0))
-    figure = axes.get_figure(root=True)
-    assert figure is not None
+    figure = _frame(axes, complex(-columns * width / 2, top), complex(columns * width / 2, 0))
     figure.set_size_inches(columns * width * INCHES_PER_UNIT, -top * INCHES_PER_UNIT)
     return figure
 
@@ -84,8 +80,9 @@ def diagram_sheet(
 @styled
 def feynman_rules() -> Figure:
     """The building blocks of Section 2.2.1, each over its name and its factor."""
-    figure = Figure(figsize=(21 * INCHES_PER_UNIT, 4.4 * INCHES_PER_UNIT), layout="none")
-    axes = figure.add_axes((0, 0, 1, 1))
+    axes = _blank(21, 4.4)
+    start: complex
+    end: complex
     for start, end in [(1, -0.8), (5, 3), (13, 12), (16.5, 15.5 + 0.8j), (16.5, 15.5 - 0.8j)]:
         _propagator(axes, start, end)
     for start, end in [(9, 7), (12, 11), (17.6 + 0.8j, 16.5), (17.8, 16.5), (17.6 - 0.8j, 16.5)]:
@@ -102,8 +99,7 @@ def feynman_rules() -> Figure:
     for x, name, factor in captions:
         axes.text(x, 1.5, name, ha="center", va="center")
         axes.text(x, -1.6, factor, ha="center", va="center", fontsize=11)
-    _frame(axes, -2 - 2.3j, 19 + 2.1j)
-    return figure
+    return _frame(axes, -2 - 2.3j, 19 + 2.1j)
 
 
 def _positions(edges: Sequence[Edge]) -> Array:
@@ -145,7 +141,7 @@ def _draw(axes: Axes, edges: Sequence[Edge], nodes: Array, labels: Sequence[str]
             _dot(axes, second, "filter")
     for node, place in enumerate(nodes):
         _dot(axes, place, "internal" if node in internal else "external")
-    ink = np.concatenate([np.linspace(*p[k : k + 2], 12) for p in paths for k in range(len(p) - 1)])
+    ink = np.concatenate([np.linspace(a, b, 12) for path in paths for a, b in pairwise(path)])
     for node, (place, label) in enumerate(zip(nodes, labels, strict=False)):
         around = place + 0.42 * 1j * np.exp(2j * np.pi * np.arange(16) / 16)
         room = abs(around[:, None] - ink).min(axis=1).round(3)
@@ -177,6 +173,15 @@ def _dot(axes: Axes, place: complex, kind: str) -> None:
     axes.add_patch(circle)
 
 
-def _frame(axes: Axes, low: complex, high: complex) -> None:
+def _blank(width: float, height: float) -> Axes:
+    figure = Figure(figsize=(width * INCHES_PER_UNIT, height * INCHES_PER_UNIT))
+    figure.set_layout_engine("none")
+    return figure.add_axes((0, 0, 1, 1))
+
+
+def _frame(axes: Axes, low: complex, high: complex) -> Figure:
     axes.set(xlim=(low.real, high.real), ylim=(low.imag, high.imag), aspect="equal")
     axes.set_axis_off()
+    figure = axes.get_figure(root=True)
+    assert figure is not None
+    return figure

@@ -89,7 +89,7 @@ def test_latex_holds_every_edge_and_vertex():
         (2, -1, ValueError, "loops"),
         (2.0, 1, TypeError, "order"),
         (2, True, TypeError, "loops"),
-        (6, 0, ValueError, "100,000 diagrams"),
+        (6, 0, ValueError, "too many to list"),
         (2, 10**9, ValueError, "at most 5"),
     ],
 )

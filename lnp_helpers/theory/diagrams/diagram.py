@@ -104,7 +104,7 @@ class Diagram:
         labels = LETTERS[: self.order + indices * len(self.vertices)]
         return draw_diagram(self.edges, labels, axes=axes)
 
-    def evaluate(self, network_or_theory: Any, *, max_minutes: float = 10.0) -> Array:
+    def evaluate(self, network_or_theory: Any, *, max_minutes: float = 5.0) -> Array:
         """The diagram at zero frequency, times its weight: shape (n,) * order.
 
         A job estimated to take longer than `max_minutes` raises ValueError, and one that needs more
@@ -138,13 +138,13 @@ def generate_diagrams(order: int, loops: int) -> list[Diagram]:
     order, loops = integer("order", order, minimum=1), integer("loops", loops)
     if order + loops > 5:
         raise ValueError(
-            f"order + loops must be at most 5, got {order} + {loops}: at 6 there are already over "
-            "100,000 diagrams, and each further step multiplies their number by 30 or more"
+            f"order + loops must be at most 5, got {order} + {loops}: beyond that the diagrams "
+            "are too many to list (tree level alone has 111,728 at order 6 and 5,289,320 at 7)"
         )
     return list(_generate(order, loops))
 
 
-def evaluate_cumulant(point: Any, order: int, loops: int, *, max_minutes: float = 10.0) -> Array:
+def evaluate_cumulant(point: Any, order: int, loops: int, *, max_minutes: float = 5.0) -> Array:
     """The term with exactly `loops` loops of the integrated cumulant: shape (n,) * order.
 
     `point` is a working point, a `Theory` or a `Network`. What would not fit is refused as in

@@ -144,7 +144,7 @@ def _require_resources(
     require_memory(job, 8 * (working + kept))
     if seconds > 60 * max_minutes:
         raise ValueError(
-            f"{job} would take roughly {seconds / 60:,.0f} minutes, over the limit of "
+            f"{job} would take roughly {seconds / 60:,.1f} minutes, over the limit of "
             f"{max_minutes:g}; use fewer neurons, or evaluate_cumulant(..., max_minutes=...)"
         )
 

@@ -1,0 +1,68 @@
+"""What is really drawn: read back from the figure, not from the layout's own cost."""
+
+from collections import Counter
+from itertools import combinations
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.path import Path
+
+from lnp_helpers.plots.diagrams import diagram_sheet, draw_diagram, feynman_rules
+from lnp_helpers.theory.diagrams import generate_diagrams
+
+SAMPLE = [*generate_diagrams(2, 1), *generate_diagrams(3, 0)[::3], *generate_diagrams(1, 2)[::3]]
+
+
+def dots(axes):
+    return Counter(patch.get_gid() for patch in axes.patches if patch.get_gid())
+
+
+@pytest.mark.parametrize("diagram", SAMPLE, ids=repr)
+def test_every_part_is_drawn_backwards_in_time_and_nothing_crosses(diagram):
+    (axes,) = diagram.draw().axes
+    vertices, filters = len(diagram.vertices), diagram.filter_edges
+    assert dots(axes) == Counter(external=diagram.order, internal=vertices, filter=filters)
+    assert len(axes.texts) == diagram.order + vertices
+    lines = [line.get_xydata() for line in axes.lines]
+    assert sum(len(line) == 2 for line in lines) == len(diagram.edges)
+    assert sum(len(line) > 2 for line in lines) == filters
+    assert all(line[0, 0] > line[-1, 0] for line in lines)
+    inner = [Path(np.linspace(line[0], line[-1], 21)[[1, -2]]) for line in lines]
+    assert not any(a.intersects_path(b, filled=False) for a, b in combinations(inner, 2))
+    centres = [np.array(patch.center) for patch in axes.patches if patch.get_gid()]
+    assert min(np.linalg.norm(a - b) for a, b in combinations(centres, 2)) > 0.5
+
+
+def test_a_sheet_holds_all_its_diagrams_and_titles():
+    three = generate_diagrams(2, 1)[:3]
+    (axes,) = diagram_sheet([d.edges for d in three], ["a", "b", "c"], columns=2).axes
+    assert dots(axes) == Counter(external=6, internal=6, filter=6)
+    assert {"a", "b", "c"} <= {text.get_text() for text in axes.texts}
+
+
+def test_drawing_into_axes_and_in_a_notebook():
+    (tadpole,) = generate_diagrams(1, 1)
+    figure = Figure()
+    assert tadpole.draw(figure.add_subplot(), indices=False) is figure
+    assert [text.get_text() for text in figure.axes[0].texts] == ["$i$"]
+    assert tadpole._repr_png_().startswith(b"\x89PNG")
+
+
+def test_the_rules_show_each_kind_of_vertex():
+    assert set(dots(feynman_rules().axes[0])) == {"external", "internal", "filter"}
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda: draw_diagram([(0, 1)]), ValueError, "higher to lower"),
+        (lambda: draw_diagram([(2, 0), (3, 1)]), ValueError, "connected"),
+        (lambda: draw_diagram(generate_diagrams(1, 1)[0]), TypeError, r"Diagram\.edges"),
+        (lambda: diagram_sheet([]), ValueError, "diagrams"),
+        (lambda: diagram_sheet([[(1, 0)]], ["a", "b"]), ValueError, "titles"),
+    ],
+)
+def test_bad_arguments_are_named(call, error, message):
+    with pytest.raises(error, match=message):
+        call()
