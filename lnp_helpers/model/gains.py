@@ -21,7 +21,7 @@ class Formula(NamedTuple):
     source: str
     """A Python expression in `u` and the parameters `p0`, `p1`, …
 
-    It may call `max` and `min` of two numbers, `abs`, `sqrt`, `exp`, `log`, `log1p` and `tanh`.
+    It may call `max` and `min` of two numbers, `abs`, `sqrt`, `exp`, `log` and `log1p`.
     """
     parameters: tuple[float, ...] = ()
     """The values of `p0`, `p1`, … Gains that differ only in these share their compiled code."""

@@ -49,8 +49,8 @@ class Binner:
         self.max_bins = 1 + 2**19 // (parts * max(k, cost))
         self.bin_spikes = load("tallies").bin_spikes
 
-    def completed(self, chunk: Chunk) -> Iterator[tuple[int, Array]]:
-        """Yield the first row's number and the counts (rows, k) of bins that the chunk completes."""
+    def completed(self, chunk: Chunk) -> Iterator[Array]:
+        """Yield, piece by piece, the counts (rows, k) of the bins that the chunk completes."""
         left = (bin_of(chunk.until, self.step) - self.next) // self.parts
         # The spikes of the open bin are counted with the last piece.
         while left >= 0:
@@ -62,5 +62,5 @@ class Binner:
             self.bin_spikes(*chunk[:2], STRETCH / self.step, SLACK, self.next, target)
             self.open, self.next = counts[rows:], self.next + rows
             if bins:
-                yield self.next - rows, counts[:rows]
+                yield counts[:rows]
             left = left - bins if bins < left else -1

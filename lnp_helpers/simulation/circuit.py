@@ -1,13 +1,10 @@
 """A network as the flat arrays that both simulators work on."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
 from lnp_helpers.checks import Array
 from lnp_helpers.model.network import Network
-from lnp_helpers.simulation.compiler import gain_definitions
 
 
 class Circuit:
@@ -42,17 +39,13 @@ class Circuit:
             starts.append(starts[-1] + len(reached))
         self.posts, self.starts = np.concatenate(posts).astype(np.uint32), np.array(starts)
         self._formulas = [(gain.formula(), neurons) for gain, neurons in net.gain_groups.items()]
-        self._sources = sorted({formula.source for formula, _ in self._formulas})
-
-    def definitions(self, real: Any) -> str:
-        """The source of the gain function in the floating-point type `real`."""
-        signed = any(formula.signed for formula, _ in self._formulas)
-        return gain_definitions(self._sources, signed, real)
+        self.sources = sorted({formula.source for formula, _ in self._formulas})
+        self.signed = any(formula.signed for formula, _ in self._formulas)
 
     def parameters(self) -> Array:
         """Column i holds the number of neuron i's formula, and then its parameters."""
         return self._table(
-            [(self._sources.index(f.source), *f.parameters) for f, _ in self._formulas]
+            [(self.sources.index(f.source), *f.parameters) for f, _ in self._formulas]
         )
 
     def turning_points(self) -> Array:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lnp_helpers.checks import Array, neuron_indices, positive, real_array
+from lnp_helpers.checks import Array, neuron_indices
 from lnp_helpers.simulation.bins import Binner, require_bins
 from lnp_helpers.simulation.compiler import load
-from lnp_helpers.simulation.estimation import Chunk, Estimator, Sums, Tally
+from lnp_helpers.simulation.estimation import Chunk, Estimator, Sums, Tally, length, numbers
 
 
 class Rate(Estimator):
@@ -49,7 +49,7 @@ class TrialAverage(Estimator):
         groups: Iterable[Any] | None = None,
     ) -> None:
         super().__init__(neurons, groups=groups)
-        self.period, self.bin_width = positive("period", period), positive("bin_width", bin_width)
+        self.period, self.bin_width = length("period", period), length("bin_width", bin_width)
         self._bins = round(self.period / self.bin_width)
         if abs(self._bins * self.bin_width / self.period - 1) > 1e-9:
             raise ValueError(f"bin_width = {bin_width} must divide period = {period}")
@@ -68,7 +68,7 @@ class TrialAverage(Estimator):
         binner = Binner(self.period, k, start, parts=self._bins)
 
         def add(sums: Sums, chunk: Chunk) -> Iterator[None]:
-            for _, counts in binner.completed(chunk):
+            for counts in binner.completed(chunk):
                 sums["trials"] += len(counts) // self._bins
                 sums["spikes"] += counts.reshape(-1, self._bins, k).sum(axis=0)
                 yield
@@ -89,9 +89,9 @@ class CountCovariance(Estimator):
         self, bin_widths: ArrayLike, neurons: Any = None, *, groups: Iterable[Any] | None = None
     ) -> None:
         super().__init__(neurons, groups=groups)
-        self.bin_widths = np.atleast_1d(real_array("bin_widths", bin_widths))
-        if self.bin_widths.ndim > 1 or self.bin_widths.size == 0 or self.bin_widths.min() <= 0:
-            raise ValueError(f"bin_widths must be a list of positive numbers, got {bin_widths}")
+        self.bin_widths = numbers("bin_widths", bin_widths)
+        if self.bin_widths.min() <= 0:
+            raise ValueError(f"bin_widths must be positive, got {self.bin_widths}")
 
     def prepare(self, n: int, edges: Sequence[float]) -> None:
         require_bins("bin_widths", self.bin_widths.max(), edges, 2)
@@ -108,7 +108,7 @@ class CountCovariance(Estimator):
 
         def add(sums: Sums, chunk: Chunk) -> Iterator[None]:
             for w, binner in enumerate(binners):
-                for _, counts in binner.completed(chunk):
+                for counts in binner.completed(chunk):
                     sums[w, 0] += len(counts)
                     sums[w, 1] += counts.sum(axis=0)
                     sums[w, 2] += counts.T @ counts
@@ -125,7 +125,7 @@ class CountCovariance(Estimator):
 
 
 class ThirdCumulant(Estimator):
-    """κ(Nᵢ, Nⱼ, Nₖ) / w for the spike counts N in bins of width w, by Fisher's unbiased k-statistic.
+    """κ(Nᵢ, Nⱼ, Nₖ) / w for spike counts N in bins of width w, by Fisher's unbiased k-statistic.
 
     With `triples`, a list of (i, j, k), the shape is (triples,). With `groups`, lists of neurons
     whose counts are summed, or with chosen `neurons`, it is (k, k, k). The unit is a rate.
@@ -141,7 +141,7 @@ class ThirdCumulant(Estimator):
     ) -> None:
         if sum(choice is not None for choice in (triples, groups, neurons)) != 1:
             raise ValueError("give exactly one of triples, groups and neurons")
-        self.bin_width, self.triples = positive("bin_width", bin_width), None
+        self.bin_width, self.triples = length("bin_width", bin_width), None
         if triples is not None:
             self.triples = np.atleast_2d(neuron_indices("triples", triples, 2**31))
             if self.triples.shape[1:] != (3,):
@@ -172,7 +172,7 @@ class ThirdCumulant(Estimator):
         binner = Binner(self.bin_width, k, start, cost=a.size)
 
         def add(sums: Sums, chunk: Chunk) -> Iterator[None]:
-            for _, counts in binner.completed(chunk):
+            for counts in binner.completed(chunk):
                 sums[0] += len(counts)
                 sums[1] += counts.sum(axis=0)
                 sums[2] += counts.T @ counts

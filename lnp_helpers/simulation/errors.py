@@ -20,7 +20,7 @@ def failure(plan: Plan, origin: float, time: float, neuron: int, rate: float) ->
     if rate < 0:
         return ValueError(
             f"the gain of neuron {neuron} turned negative ({rate:.3g}) {when}, and an intensity "
-            "cannot be; use a gain that stays positive, such as RectifiedPower, or weaker inhibition"
+            "cannot be; use a gain that stays positive, such as RectifiedPower"
         )
     return RunawayError(
         f"the network ran away {when}: the intensity of neuron {neuron} passed max_rate = "

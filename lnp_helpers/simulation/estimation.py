@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lnp_helpers.checks import Array, neuron_indices, require_memory
+from lnp_helpers.checks import Array, neuron_indices, positive, real_array, require_memory
 from lnp_helpers.simulation.compiler import load
 from lnp_helpers.table import ShowsAsTable, Table
 
@@ -188,6 +188,22 @@ def _by_block(chunks: Iterable[Chunk], edges: Sequence[float]) -> Iterator[tuple
         if block >= 0:
             yield block, chunk
     raise AssertionError("the spikes ended before the last block")
+
+
+def numbers(name: str, value: Any) -> Array:
+    """One number or a list of them, as an array with one axis."""
+    if hasattr(value, "units"):
+        raise TypeError(f"{name} has a unit; give plain numbers in the time unit of the spikes")
+    array = np.atleast_1d(real_array(name, value))
+    if array.ndim > 1 or array.size == 0:
+        raise ValueError(f"{name} must be a list of numbers, got shape {array.shape}")
+    return array
+
+
+def length(name: str, value: Any) -> float:
+    """One positive time. NumPy would strip the unit off a quantity, so that is refused."""
+    numbers(name, value)
+    return positive(name, value)
 
 
 def _distinct(name: str, neurons: Any) -> Array:

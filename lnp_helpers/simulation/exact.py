@@ -1,5 +1,6 @@
 """The continuous-time simulator: candidates at a rate that bounds the intensity, then thinned."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,12 +15,22 @@ TERMS = 17
 """Terms of the Taylor series of exp(A t) that reach double precision for t up to τ/2."""
 
 
+def _gain_source(circuit: Circuit) -> str:
+    """The source of `gain(u, p, i)`, in which neuron `i` uses the formula number `p[0, i]`."""
+    *others, last = (re.sub(r"\bp(\d+)\b", r"p[\1 + 1, i]", text) for text in circuit.sources)
+    choices = "".join(f"({text}) if p[0, i] == {k} else " for k, text in enumerate(others))
+    return (
+        f"\nfrom math import exp, log, log1p, sqrt\nSIGNED = {circuit.signed}\n"
+        f"@inlined\ndef gain(u, p, i):\n    return {choices}({last})\n"
+    )
+
+
 class ExactSimulator:
     """Prepares a plan's network once, and then runs any of its segments."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan, circuit = plan, Circuit(plan.net)
-        self.loop = load("exact", circuit.definitions(np.float64))
+        self.loop = load("exact", _gain_source(circuit))
         stages = np.array([len(taus) for taus in circuit.time_constants])
         speeds = np.zeros((len(stages), stages.max()))
         for row, taus in zip(speeds, circuit.time_constants, strict=True):

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from lnp_helpers.checks import Array, positive, real_array
+from lnp_helpers.checks import Array, real_array
 from lnp_helpers.simulation.bins import SLACK, bin_of
 from lnp_helpers.simulation.compiler import load
 from lnp_helpers.simulation.counts import Rate
-from lnp_helpers.simulation.estimation import Chunk, Estimator, Sums, Tally
+from lnp_helpers.simulation.estimation import Chunk, Estimator, Sums, Tally, length
 
 BUDGET = 2**23
 """Pairs in one call of a compiled loop."""
@@ -78,8 +78,8 @@ class Correlogram(_PairEstimator):
         groups: Iterable[Any] | None = None,
     ) -> None:
         super().__init__(neurons, groups=groups)
-        self.bin_width = positive("bin_width", bin_width)
-        self._depth = bin_of(positive("max_lag", max_lag), self.bin_width) + 1
+        self.bin_width = length("bin_width", bin_width)
+        self._depth = bin_of(length("max_lag", max_lag), self.bin_width) + 1
         if self._depth < 2:
             raise ValueError(f"bin_width = {bin_width} must not exceed max_lag = {max_lag}")
         self.max_lag = (self._depth - 1) * self.bin_width
@@ -127,7 +127,7 @@ class PairDrift(_PairEstimator):
         super().__init__(neurons, groups=groups)
         if not callable(window):
             raise TypeError(f"window must be a function of the lag, got {window!r:.80}")
-        self.max_lag = self._reach = positive("max_lag", max_lag)
+        self.max_lag = self._reach = length("max_lag", max_lag)
         lags = np.clip(np.arange(4098) / 4096, 1e-15, 1) * self.max_lag
         lags = np.concatenate([[0], lags, -lags])
         values = real_array("the values of window", window(lags))

@@ -140,7 +140,7 @@ class Plan:
         return np.linspace(self.edges[segment], self.edges[segment + 1], count + 1).tolist()
 
     def stretches(self, origin: float, steps: range, most: int) -> Iterator[tuple[int, int, Array]]:
-        """Cut `steps` into (first, stop, baseline), with one row of baseline or one for each step."""
+        """Cut `steps` into (first, stop, baseline), with one row of baseline or one per step."""
         for first in steps[::most]:
             stop = min(first + most, steps.stop)
             if self.baseline is None:
@@ -156,7 +156,7 @@ class Plan:
     def parameters(self) -> dict[str, Any]:
         """The settings as plain data, to store with the results."""
         plain = {name: value for name, value in vars(self).items() if name != "net"}
-        described = dict(map(tuple, self.net.summary().rows))
+        described = {row[0]: row[1] for row in self.net.summary().rows}
         return plain | {
             "baseline": "b(t)" if self.baseline else described["baseline"],
             "measure": {name: repr(estimator) for name, estimator in self.measure.items()},

@@ -69,7 +69,7 @@ class Run(ShowsAsTable):
     def _covariance(self) -> Estimate:
         if self.parameters["covariance"] is False:
             raise ValueError(
-                "this run has no covariance; simulate with covariance=True, or with a list of neurons"
+                "this run has no covariance; simulate with covariance=True or a list of neurons"
             )
         if "covariance" not in self._estimates:
             raise ValueError(
@@ -93,7 +93,7 @@ class Run(ShowsAsTable):
         return [train.copy() for train in self._spikes]
 
     def to_neo(self, time_unit: Any = "ms") -> list[Any]:
-        """The spikes as Neo `SpikeTrain`s. `time_unit` names the unit that the model's time is in."""
+        """The spikes as Neo `SpikeTrain`s. `time_unit` names the unit of the model's time."""
         try:
             from neo import SpikeTrain
         except ImportError as error:
@@ -117,6 +117,7 @@ class Run(ShowsAsTable):
             ("duration", f"{self.duration:g}"),
             ("method", settings["method"] + step),
             ("seed", settings["seed"]),
+            ("blocks behind the errors", len(self.rate_blocks())),
             ("mean rate", mean(self.rates(), self.rate_blocks())),
         ]
         if "covariance" in self._estimates:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lnp_helpers.checks import Array, positive, real_array, require_memory
+from lnp_helpers.checks import Array, require_memory
 from lnp_helpers.simulation.bins import Binner, whole_bins
-from lnp_helpers.simulation.estimation import Chunk, Estimator, Sums, Tally
+from lnp_helpers.simulation.estimation import Chunk, Estimator, Sums, Tally, length, numbers
 
 
 class Spectrum(Estimator):
@@ -36,10 +36,8 @@ class Spectrum(Estimator):
         groups: Iterable[Any] | None = None,
     ) -> None:
         super().__init__(neurons, groups=groups)
-        self.omega = np.atleast_1d(real_array("omega", omega))
-        if self.omega.ndim > 1 or self.omega.size == 0:
-            raise ValueError(f"omega must be a list of numbers, got shape {self.omega.shape}")
-        self.window_length = positive("window_length", window_length)
+        self.omega = numbers("omega", omega)
+        self.window_length = length("window_length", window_length)
         # Spikes are binned so finely that the phase turns by at most half a radian in a bin.
         self._parts = max(64, math.ceil(self.window_length * abs(self.omega).max()))
         self._step = self.window_length / (2 * self._parts)
@@ -73,7 +71,7 @@ class Spectrum(Estimator):
 
         def add(sums: Sums, chunk: Chunk) -> Iterator[None]:
             nonlocal waiting
-            for _, counts in binner.completed(chunk):
+            for counts in binner.completed(chunk):
                 sums["spikes"] += counts.sum(axis=0)
                 sums["time"] += len(counts) * self._step
                 parts = np.tensordot(basis, counts.reshape(-1, self._parts, k), (1, 1))

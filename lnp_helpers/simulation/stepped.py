@@ -30,47 +30,59 @@ class SteppedSimulator:
 
     def __init__(self, plan: Plan) -> None:
         self.plan, circuit, n = plan, Circuit(plan.net), plan.net.n
-        self.real = real = np.float32 if plan.precision == "single" else np.float64
-        self.loop = load("stepped", circuit.definitions(real))
-        self.size = -(-n // self.loop.WORD) * self.loop.WORD
+        self.real = np.float32 if plan.precision == "single" else np.float64
+        table = circuit.parameters()
+        gains = (circuit.sources, len(table) - 1, circuit.signed)
+        self.loop = loop = load("stepped", f"\nSOURCES, PARAMETERS, SIGNED = {gains}\n")
+        self.size = -(-n // loop.TILE) * loop.TILE
+        self.at_rest = np.zeros((self.size // loop.TILE, loop.FORMULA + len(table), loop.TILE))
+        self.tile, self.lane = np.divmod(np.arange(n), loop.TILE)
+        self.at_rest[self.tile, loop.FORMULA :, self.lane] = table.T
+        self.at_rest[:, loop.THRESHOLD] = np.inf
 
         stages = max(2, *map(len, circuit.time_constants))
-        decay = np.zeros((len(circuit.time_constants), stages), real)
+        decay = np.zeros((len(circuit.time_constants), stages), self.real)
         for row, time_constants in zip(decay, circuit.time_constants, strict=True):
             row[: len(time_constants)] = decay_factors(time_constants, plan.dt)
         # Unit area, for the decay factors as they are after rounding.
         height = np.prod(1 - decay.astype(float), axis=1) / plan.dt
-        weights = (circuit.weights * height[circuit.kernel_of_synapse]).astype(real)
+        weights = (circuit.weights * height[circuit.kernel_of_synapse]).astype(self.real)
 
-        # One kernel of up to two stages is filtered in the same pass as the gain.
-        self.fused = decay.shape == (1, 2)
-        self.state_size = 2 * self.size if self.fused else stages * len(circuit.posts)
-        rows = np.zeros((0, self.size), real)
-        if self.fused and not sparse.issparse(plan.net.weights) and 10 * len(weights) > n * n:
-            rows = self._zeros(n * self.size).reshape(n, self.size)
-            senders = np.repeat(np.arange(n), np.diff(circuit.pointers.astype(np.intp)))
-            rows[senders, circuit.targets] = weights
-        synapses = (circuit.pointers, circuit.targets, weights, rows)
-        traces = (decay, circuit.starts, circuit.posts)
-        self.circuit = (n, self.fused, *traces, *synapses, self._padded(circuit.parameters()))
+        # The tiles hold one kernel of up to two stages. Anything more needs traces of its own.
+        self.traces = 0 if decay.shape == (1, 2) else stages * len(circuit.posts)
+        synapses = circuit.pointers, circuit.targets, weights
+        if not self.traces:
+            synapses = self._synapses_into_tiles(*synapses)
+        self.circuit = (n, (decay, circuit.starts, circuit.posts), *synapses)
 
         # One call of the loop lasts milliseconds, so that a run can be stopped.
         self.capacity = int(np.clip(2e8 * n / (len(weights) + 1), 2**10, 2**19))
-        self.max_steps = 1 + (2**20 if plan.baseline else 2**25) // (self.state_size + self.size)
+        self.max_steps = 1 + (2**19 if plan.baseline else 2**24) // (self.size + self.traces)
+
+    def _synapses_into_tiles(self, pointers: Array, targets: Array, weights: Array) -> Any:
+        """Dense rows with no pointers if that is faster, or else targets as places in the tiles."""
+        n = self.plan.net.n
+        if sparse.issparse(self.plan.net.weights) or 10 * len(weights) < n * n:
+            places = self.tile * self.at_rest[0].size + self.lane
+            return pointers, places.astype(np.uint32)[targets], weights
+        rows = self._aligned(np.zeros((n + 1, self.size), self.real))
+        rows[np.repeat(np.arange(n), np.diff(pointers).astype(np.intp)), targets] = weights
+        return pointers[:0], targets[:0], rows.ravel()
 
     def spikes(self, origin: float, steps: range, rng: np.random.Generator) -> Iterator[Chunk]:
         """Start from rest, and yield the spikes of `steps`. Step 0 begins at the time `origin`."""
-        plan, loop, size, n = self.plan, self.loop, self.size, self.plan.net.n
-        state, hazard, threshold, drive = map(self._zeros, (self.state_size, size, size, size))
-        stages = (state if self.fused else self._zeros(2 * size)).reshape(2, size)
-        threshold[:n], threshold[n:] = rng.standard_exponential(n) / plan.dt, np.inf
-        neurons = (state, *stages, hazard, threshold, drive, np.zeros(size + loop.WORD, np.uint32))
-        times, senders = np.zeros(self.capacity), np.zeros(self.capacity, np.uint32)
+        plan, loop, n = self.plan, self.loop, self.plan.net.n
+        tiles = self._aligned(self.at_rest.astype(self.real))
+        tiles[self.tile, loop.THRESHOLD, self.lane] = rng.standard_exponential(n) / plan.dt
+        traces, drive = (self._aligned(np.zeros(k, self.real)) for k in (self.traces, self.size))
+        fired = self._aligned(np.zeros(self.size + 8, np.uint32))
+        waiting = self._aligned(np.full(4, n * self.size, np.uint64))
+        neurons = (tiles, traces, traces if self.traces else tiles.ravel(), drive, fired, waiting)
+        times, senders = np.empty(self.capacity), np.empty(self.capacity, np.uint32)
         draws = rng.standard_exponential(self.capacity)
 
         for step, stop, baseline in plan.stretches(origin, steps, self.max_steps):
-            baseline = self._padded(baseline)
-            drive[:] = baseline[0]
+            baseline = baseline.astype(self.real)
             status, count = loop.DONE, 0
             while step < stop:
                 spikes = (times, senders, draws, count)
@@ -90,12 +102,10 @@ class SteppedSimulator:
                 rng.standard_exponential(out=draws[len(draws) - count :])
                 count = 0
 
-    def _zeros(self, size: int) -> Array:
-        """Zeros that start on a cache line and share none with another thread's."""
-        spare: Any = np.zeros(size + 64, self.real)
-        return spare[-spare.ctypes.data % 64 // spare.itemsize :][:size]
-
-    def _padded(self, table: Array) -> Array:
-        padded = np.zeros((len(table), self.size), self.real)
-        padded[:, : self.plan.net.n] = table
-        return padded
+    @staticmethod
+    def _aligned(array: Array) -> Array:
+        """A copy that starts on a cache line and shares none with another thread's data."""
+        spare = np.empty(array.size + 64, array.dtype)
+        copy = spare[-spare.ctypes.data % 64 // spare.itemsize :][: array.size]
+        copy[:] = array.ravel()
+        return copy.reshape(array.shape)

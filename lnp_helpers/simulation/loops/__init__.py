@@ -1,5 +1,5 @@
-"""The Numba loops. Each file stands alone, and `compiler.load` imports a copy of it.
+"""The Numba loops. `compiler.load` imports a copy of each, with the network's gains appended.
 
-`compiler.load` may append definitions, such as the network's gain, to the copy. They replace the
-ones of the same name, because Numba looks up global names only when it compiles.
+The appended definitions replace those of the same name, because Numba looks up global names only
+when it compiles.
 """

@@ -66,9 +66,7 @@ def enclose(
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
-def advance(
-    circuit: Any, neurons: Any, spikes: Any, baseline: Any, clock: Any, rng: Any
-) -> tuple[int, int, int, int, float]:
+def advance(circuit: Any, neurons: Any, spikes: Any, baseline: Any, clock: Any, rng: Any) -> Any:
     """Run from `step` towards `stop`, for at most `len(times)` rounds, and record the spikes.
 
     Time counts in steps, which only pace the bounds and b(t). `memory` holds the position within

@@ -1,4 +1,4 @@
-"""The time-stepped loop. Nothing here reorders or fuses arithmetic, so vector width changes no bit.
+"""The time-stepped loop. It reorders and fuses no arithmetic, so every CPU rounds alike.
 
 Indices are unsigned, which spares Numba's test for negative ones and lets LLVM vectorise.
 """
@@ -6,58 +6,145 @@ Indices are unsigned, which spares Numba's test for negative ones and lets LLVM 
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import njit, types
+from numba import extending, njit, types
 from numba import uint64 as index
+from numba.core import cgutils
 from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic
 
-inlined = njit(forceinline=True, error_model="numpy")
+from lnp_helpers.simulation.loops import lanes
+
+# Nothing here allocates, so Numba need not count references.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+inlined = njit(forceinline=True, **OPTIONS)
+compiled = njit(nogil=True, cache=True, **OPTIONS)
+intrinsic: Any = extending.intrinsic
 
 DONE, FULL, FAILED = range(3)
-WORD = 64  # neurons per bit mask; the arrays are padded to a multiple of it
 FOLD = 128  # steps between two calls of `fold`
 
-real: Any = np.float32
-SIGNED = False
+# Neurons come in tiles of one bit mask. A tile holds these rows, and then the gains' parameters.
+TILE, WIDTH = 64, 8
+FIRST, SECOND, HAZARD, THRESHOLD, DRIVE, FORMULA = range(6)
+
+# `compiler.load` appends the network's own values of these.
+SOURCES, PARAMETERS, SIGNED = ["u"], 0, False
 
 
-@inlined
-def gain(u: float, p: Any, i: Any) -> float:
-    """φᵢ(u). The network's own gain, `real` and `SIGNED` replace these when the file is loaded."""
-    return u
+def _rows(context: Any, builder: Any, kind: Any, tiles: Any, tile: Any, lane: Any) -> list[Any]:
+    """The address of `tiles[tile, row, lane]` for each row."""
+    data, rows = context.make_array(kind)(context, builder, tiles).data, FORMULA + 1 + PARAMETERS
+    first = builder.gep(data, [builder.add(builder.mul(tile, tile.type(rows * TILE)), lane)])
+    return [builder.gep(first, [tile.type(row * TILE)]) for row in range(rows)]
 
 
 @intrinsic
-def crossed(_: Any, hazard: Any, threshold: Any, first: Any) -> Any:
-    """A word whose bit k tells if `hazard` has passed `threshold` (or is NaN) at `first + k`."""
+def update(_: Any, tiles: Any, tile: Any, decay: Any, weights: Any, arriving: Any) -> Any:
+    """Advance one tile by a step, and return the bit mask of the neurons that fire.
+
+    `arriving` holds the offsets in `weights` of the rows of spikes that are still to be delivered.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(context.get_data_type(hazard.dtype), WORD)
+        number, mask = arguments[1], arguments[1].type(0)
+        q1, q2 = cgutils.unpack_tuple(builder, arguments[2])
+        data = context.make_array(weights)(context, builder, arguments[3]).data
+        data = builder.gep(data, [builder.mul(number, number.type(TILE))])
+        spikes = [builder.gep(data, [at]) for at in cgutils.unpack_tuple(builder, arguments[4])]
+        for lane in map(number.type, range(0, TILE, WIDTH)):
+            rows = _rows(context, builder, tiles, arguments[0], number, lane)
+            x, y, hazard, threshold, drive, *table = (
+                lanes.Lanes.load(builder, row, WIDTH) for row in rows
+            )
+            for spike in spikes:
+                x = x + lanes.Lanes.load(builder, builder.gep(spike, [lane]), WIDTH)
+            y = y * q2 + x
+            rate = lanes.gain(SOURCES, drive + y, table)
+            hazard = hazard + (rate.where(rate, "<", 0, np.nan, rate) if SIGNED else rate)
+            for value, row in (x * q1, FIRST), (y, SECOND), (hazard, HAZARD):
+                value.store(rows[row])
+            bits = builder.zext(hazard.exceeds(threshold), mask.type)
+            mask = builder.or_(mask, builder.shl(bits, lane))
+        return mask
 
-        def read(array: Any) -> Any:
-            data = context.make_array(hazard)(context, builder, array).data
-            address = builder.bitcast(builder.gep(data, [arguments[2]]), vector.as_pointer())
-            return builder.load(address, align=4, typ=vector)
+    return types.uint64(tiles, tile, decay, weights, arriving), generate
 
-        passed = builder.fcmp_unordered(">", read(arguments[0]), read(arguments[1]))
-        return builder.bitcast(passed, ir.IntType(WORD))
 
-    return types.uint64(hazard, threshold, first), generate
+@intrinsic
+def intensity(_: Any, tiles: Any, tile: Any, lane: Any) -> Any:
+    """The intensity of one neuron, to the bit as `update` found it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rows = [
+            lanes.Lanes.load(builder, row, 1) for row in _rows(context, builder, tiles, *arguments)
+        ]
+        rate = lanes.gain(SOURCES, rows[DRIVE] + rows[SECOND], rows[FORMULA:])
+        return builder.extract_element(rate.value, cgutils.int32_t(0))
+
+    return tiles.dtype(tiles, tile, lane), generate
+
+
+@intrinsic
+def count_ones(_: Any, mask: Any) -> Any:
+    """The number of set bits."""
+    return mask(mask), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
 
 
 @inlined
-def fold(hazard: Any, threshold: Any, state: Any) -> None:
-    """Subtract the summed hazard, before small terms get lost in it, and clear denormal traces."""
-    for i in range(index(len(hazard))):
-        threshold[i] -= hazard[i]
-        hazard[i] = 0
-    for i in range(index(len(state))):
-        state[i] = state[i] if abs(state[i]) > real(1e-30) else real(0)
+def sweep(tiles: Any, decay: Any, weights: Any, arriving: Any, fired: Any) -> Any:
+    """Advance all neurons, list those that fire in `fired`, and return their number."""
+    count = index(0)
+    for tile in range(index(len(tiles))):
+        mask = update(tiles, tile, decay, weights, arriving)
+        at, count = count, count + count_ones(mask)
+        while True:  # three at a time, even if there are fewer: a branch would cost more
+            for _ in range(3):
+                fired[at] = tile * index(TILE) + trailing_zeros(mask)
+                at, mask = at + index(1), mask & (mask - index(1))
+            if not mask:
+                break
+    return count
 
 
 @inlined
-def filter_traces(drive: Any, n: Any, state: Any, decay: Any, starts: Any, posts: Any) -> None:
+def take(waiting: Any, nothing: Any) -> Any:
+    """The four dense rows that wait for delivery. Free places point at a row of zeros."""
+    arriving = waiting[0], waiting[1], waiting[2], waiting[3]
+    waiting[0] = waiting[1] = waiting[2] = waiting[3] = nothing
+    return arriving
+
+
+@inlined
+def deliver(tiles: Any, weights: Any, arriving: Any) -> None:
+    """Add four dense rows of weights now, in the order in which `update` would."""
+    a, b, c, d = arriving
+    for tile in range(index(len(tiles))):
+        for lane in range(index(TILE)):
+            i = tile * index(TILE) + lane
+            x = tiles[tile, FIRST, lane] + weights[a + i] + weights[b + i]
+            tiles[tile, FIRST, lane] = x + weights[c + i] + weights[d + i]
+
+
+@inlined
+def flushed(x: Any) -> Any:
+    """Zero in place of a trace that is about to become a denormal number, which is slow."""
+    return np.float32(0) if abs(x) < np.float32(1e-30) else x
+
+
+@compiled
+def fold(tiles: Any, traces: Any) -> None:
+    """Subtract the summed hazard from the threshold, before small terms get lost in the sum."""
+    for tile in range(index(len(tiles))):
+        for lane in range(index(TILE)):
+            tiles[tile, THRESHOLD, lane] -= tiles[tile, HAZARD, lane]
+            tiles[tile, HAZARD, lane] = 0
+            tiles[tile, FIRST, lane] = flushed(tiles[tile, FIRST, lane])
+            tiles[tile, SECOND, lane] = flushed(tiles[tile, SECOND, lane])
+    for k in range(index(len(traces))):
+        traces[k] = flushed(traces[k])
+
+
+@inlined
+def filter_traces(drive: Any, n: Any, traces: Any, decay: Any, starts: Any, posts: Any) -> None:
     """Advance the traces of any number of kernels and stages, and add their outputs to `drive`."""
     size = index(len(posts))
     for kernel in range(len(decay)):
@@ -66,85 +153,89 @@ def filter_traces(drive: Any, n: Any, state: Any, decay: Any, starts: Any, posts
         for stage in range(1, decay.shape[1]):
             q, before, at = decay[kernel, stage], at, at + size
             for k in range(count):
-                state[at + k] = q * state[at + k] + state[before + k]
+                traces[at + k] = q * traces[at + k] + traces[before + k]
         if count == n:
             for k in range(count):
-                drive[k] += state[at + k]
+                drive[k] += traces[at + k]
         else:
             for k in range(count):
-                drive[posts[first + k]] += state[at + k]
+                drive[posts[first + k]] += traces[at + k]
         q = decay[kernel, 0]
         for k in range(count):
-            state[first + k] *= q
+            traces[first + k] *= q
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@compiled
+def set_drive(tiles: Any, baseline: Any, drive: Any, kernels: Any, traces: Any) -> None:
+    """Give each neuron its baseline, and the input through kernels that the tiles cannot hold."""
+    for i in range(index(len(baseline))):
+        drive[i] = baseline[i]
+    if len(traces):
+        filter_traces(drive, index(len(baseline)), traces, *kernels)
+    for tile in range(index(len(tiles))):
+        for lane in range(index(TILE)):
+            tiles[tile, DRIVE, lane] = drive[tile * index(TILE) + lane]
+
+
+@compiled
 def advance(
     circuit: Any, neurons: Any, spikes: Any, baseline: Any, clock: Any, resume: bool
-) -> tuple[int, int, int, int, float]:
+) -> Any:
     """Run from `step` towards `stop`, and append the spikes to `times` and `senders`.
 
     Spike k draws its neuron's next threshold from `draws[k]`. The loop returns early when the
     buffers are half full, and in mid-step (`FULL`, to be resumed) if they overflow.
-    Returns the status, the next step, the spike count, and the neuron and rate of a failure.
+    Returns the status, the step, the spike count, and the neuron and rate of a failure.
     """
-    n, fused, decay, starts, posts, pointers, targets, weights, rows, p = circuit
-    state, first_stage, second_stage, hazard, threshold, drive, fired = neurons
+    n, kernels, pointers, targets, weights = circuit
+    tiles, traces, receivers, drive, fired, waiting = neurons
     times, senders, draws, count = spikes
     step, stop, origin, dt, max_rate = clock
-    size, one, per_step = index(len(hazard)), index(1), 1 / dt
-    q1, q2 = decay[0, 0], decay[0, -1]
+    decay, per_step, first_step = (kernels[0][0, 0], kernels[0][0, 1]), 1 / dt, step
+    row_size = index(len(tiles) * TILE)
+    nothing = index(n) * row_size  # dense weights end with a row of zeros
+    varying = len(baseline) > 1 or len(traces) > 0
 
     while step < stop and (resume or 2 * count < len(times)):
-        if not resume:
+        if resume:
+            active, slot, resume = index(fired[-1]), index(fired[-2]), False
+        else:
             if step % FOLD == 0:
-                fold(hazard, threshold, state)
-            if len(baseline) > 1 or not fused:
-                row = index(max(len(baseline) - (stop - step), 0))
-                for i in range(size):
-                    drive[i] = baseline[row, i]
-            if not fused:
-                filter_traces(drive, index(n), state, decay, starts, posts)
-            for i in range(size):
-                x = first_stage[i]
-                y = q2 * second_stage[i] + x
-                first_stage[i], second_stage[i] = q1 * x, y
-                rate = gain(drive[i] + y, p, i)
-                hazard[i] += real(np.nan) if SIGNED and rate < 0 else rate
-        resume = False
-
-        active = index(0)
-        for word in range(size // index(WORD)):
-            first = word * index(WORD)
-            mask = crossed(hazard, threshold, first)
-            while mask:
-                fired[active] = first + trailing_zeros(mask)
-                active += one
-                mask &= mask - one
+                fold(tiles, traces)
+            if varying or step == first_step:
+                row = max(len(baseline) - (stop - step), 0)
+                set_drive(tiles, baseline[row], drive, kernels, traces)
+            if len(pointers):
+                active = sweep(tiles, decay, weights, (), fired)
+            else:
+                active = sweep(tiles, decay, weights, take(waiting, nothing), fired)
+            slot = index(0)
 
         end = origin + (step + 1) * dt
         for k in range(active):
             j = index(fired[k])
-            if j >= index(n):  # padding, whose gain means nothing
-                hazard[j] = 0
-                continue
-            rate = np.float64(gain(drive[j] + second_stage[j], p, j))
-            if not 0 <= rate <= max_rate:
+            tile, lane = j // index(TILE), j % index(TILE)
+            excess = np.float64(tiles[tile, HAZARD, lane]) - tiles[tile, THRESHOLD, lane]
+            rate = np.float64(intensity(tiles, tile, lane))
+            if not 0 <= rate <= max_rate and j < index(n):  # the rest only fill the last tile
                 return FAILED, step, count, np.int64(j), rate
-            excess = np.float64(hazard[j]) - np.float64(threshold[j])
             while excess > 0 and count < len(times):
                 times[index(count)] = end - dt * min(excess / rate, 0.999999)
                 senders[index(count)] = j
                 excess -= draws[index(count)] * per_step
                 count += 1
-                if len(rows):
-                    for i in range(size):
-                        first_stage[i] += rows[j, i]
-                else:
-                    for synapse in range(pointers[j], pointers[j + one]):
-                        state[targets[synapse]] += weights[synapse]
-            hazard[j], threshold[j] = 0, -excess
+                if len(pointers):
+                    for synapse in range(pointers[j], pointers[j + index(1)]):
+                        receivers[targets[synapse]] += weights[synapse]
+                else:  # up to four dense rows wait for the next sweep, which adds them in passing
+                    if slot == index(4):
+                        deliver(tiles, weights, take(waiting, nothing))
+                        slot = index(0)
+                    waiting[slot] = j * row_size
+                    slot += index(1)
+            tiles[tile, HAZARD, lane], tiles[tile, THRESHOLD, lane] = 0, -excess
             if excess > 0:
+                fired[-1], fired[-2] = active, slot
                 return FULL, step, count, 0, 0.0
         step += 1
     return DONE, step, count, 0, 0.0

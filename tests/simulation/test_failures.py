@@ -1,0 +1,196 @@
+"""Hard inputs, bad arguments, interruption, and the process around the compiled code."""
+
+import _thread
+import os
+import pickle
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import lnp_helpers as lnp
+from lnp_helpers.simulation import compiler, driver, progress
+
+METHODS = ["stepped", "exact"]
+
+
+def neuron(weight=0.0, **changes):
+    return lnp.Network([[weight]], 0.1, lnp.ExponentialKernel(10)).replace(**changes)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_metastable_neuron_escapes_at_one_time_for_any_workers(method):
+    errors = []
+    for workers in (1, 2):
+        with pytest.raises(lnp.RunawayError, match=r"at time .* neuron 0") as caught:
+            lnp.simulate(neuron(2.4), 1e9, warmup=0, workers=workers, method=method)
+        errors.append(caught.value)
+    assert 0 < errors[0].time == errors[1].time < 1e5
+    copy = pickle.loads(pickle.dumps(errors[0]))  # as between processes
+    assert (copy.time, copy.neuron, str(copy)) == (errors[0].time, 0, str(errors[0]))
+    before = lnp.simulate(neuron(2.4), 0.9 * copy.time, warmup=0, method=method)
+    assert before.rates()[0] < 1
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_runaway_names_the_neuron_even_when_the_gain_overflows(method):
+    net = lnp.Network(np.diag([0, 1e5]), -3, gain=lnp.Exponential())
+    with pytest.raises(lnp.RunawayError, match="warm-up") as caught:
+        lnp.simulate(net, 1e4, method=method)
+    assert caught.value.neuron == 1
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_linear_gain_runs_away_or_turns_negative(method):
+    linear = lnp.Polynomial([0, 1])
+    with pytest.raises(lnp.RunawayError):
+        lnp.simulate(neuron(1.01, gain=linear), 1e7, method=method)
+    with pytest.raises(ValueError, match="gain of neuron 0 turned negative"):
+        lnp.simulate(neuron(-2, gain=linear), 1e4, method=method)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_uncoupled_and_silent_neurons(method):
+    run = lnp.simulate(lnp.Network(np.zeros((2, 2)), [0.1, -1]), 2e6, method=method)
+    assert abs(run.rates()[0] - 0.01) < 4 * np.sqrt(0.01 / 2e6)
+    assert abs(run.covariance()[0, 0] - 0.01) < 4 * 0.01 * np.sqrt(2.1 / 2000)
+    assert run.rates_error()[0] == pytest.approx(np.sqrt(0.01 / 2e6), rel=4 / np.sqrt(62))
+    for result in run.rates(), run.rates_error(), run.covariance(), run.covariance_error():
+        assert not np.any(result[1])
+    assert "nan" not in repr(run)
+    silent = lnp.simulate(neuron(baseline=0), 1e4, method=method, record_spikes=True)
+    assert silent.spikes()[0].size == silent.covariance()[0, 0] == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        *[("duration", value) for value in (-1, 0, np.nan, "1e3")],
+        *[("dt", value) for value in (-1, 0, np.inf, 1e-300)],
+        *[("bin_width", value) for value in (0, 1e4)],
+        *[("covariance", value) for value in ([1], [0, 0], [], "yes")],
+        *[("baseline", value) for value in (0.2, lambda t: t * np.nan, lambda t: t * [1, 2, 3])],
+        *[("measure", value) for value in ([lnp.Rate()], {"rate": lnp.Rate})],
+        *[("seed", value) for value in (-1, 0.5)],
+        ("net", [[0]]),
+        ("warmup", -1),
+        ("workers", 0),
+        ("method", "euler"),
+        ("record_spikes", [0]),
+        ("segments", 33),
+        ("max_rate", 0),
+        ("precision", "half"),
+    ],
+)
+def test_bad_arguments_are_named(name, value):
+    with pytest.raises((ValueError, TypeError), match=name):
+        lnp.simulate(**{"net": neuron(), "duration": 5e3, name: value})
+
+
+def test_a_long_step_warns_and_keeps_the_area():
+    net = lnp.Network([[0, 0], [2, 0]], [0.05, 0], gain=lnp.Polynomial([0, 1]))
+    with pytest.warns(UserWarning, match="dt = 30 exceeds"):
+        run = lnp.simulate(net, 1e6, dt=30)
+    assert abs(run.rates()[1] - 0.1) < 4 * np.sqrt((0.1 + 4 * 0.05) / 1e6)
+
+
+def test_a_short_run_has_rates_but_says_what_it_lacks():
+    run = lnp.simulate(neuron(baseline=1), 500)
+    assert abs(run.rates()[0] - 1) < 4 / np.sqrt(500)
+    with pytest.raises(ValueError, match="bin_width"):
+        run.covariance()
+    with pytest.raises(ValueError, match="record_spikes"):
+        run.spikes()
+    with pytest.raises(KeyError, match="psth"):
+        run["psth"]
+    with pytest.raises(ValueError, match="duration is too short"):
+        lnp.simulate(neuron(), 2000).covariance_error()
+
+
+def test_too_much_memory_is_refused_at_once():
+    measure = {"c": lnp.Correlogram(1e4, 1e-3)}
+    with pytest.raises(MemoryError, match="Correlogram of 250 neurons needs"):
+        lnp.simulate(lnp.paper_network(), 1e9, measure=measure)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_interrupt_ends_the_run_and_its_threads(method, monkeypatch):
+    pools = []
+
+    def watched(workers):
+        pools.append(ThreadPoolExecutor(workers))
+        threading.Timer(0.3, _thread.interrupt_main).start()
+        return pools[0]
+
+    monkeypatch.setattr(driver, "ThreadPoolExecutor", watched)
+    with pytest.raises(KeyboardInterrupt):
+        lnp.simulate(lnp.paper_network(), 1e13, method=method)
+    pools[0].shutdown()  # would take days if the workers went on
+
+
+def test_workers_come_from_the_environment(monkeypatch):
+    monkeypatch.setenv("LNP_WORKERS", "3")
+    assert (driver._worker_count(None), driver._worker_count(5)) == (3, 5)
+    monkeypatch.setenv("LNP_WORKERS", "many")
+    with pytest.raises(ValueError, match="LNP_WORKERS"):
+        lnp.simulate(neuron(), 10)
+
+
+@pytest.mark.parametrize(("setting", "shown"), [("1", True), ("0", False)])
+def test_progress_can_be_silenced(setting, shown, monkeypatch, capsys):
+    monkeypatch.setenv("LNP_PROGRESS", setting)
+    monkeypatch.setattr(progress, "DELAY", 0)
+    lnp.simulate(neuron(), 100, baseline=lambda t: time.sleep(0.2) or 0.1)
+    assert ("Simulating" in capsys.readouterr().err) == shown
+
+
+def test_progress_under_papermill_reaches_the_terminal_and_not_the_notebook(tmp_path):
+    nbformat = pytest.importorskip("nbformat")
+    code = (
+        "from lnp_helpers.simulation import progress\nprogress.DELAY = 0\n"
+        "with progress.progress_bar(True) as update:\n    update(0.5)"
+    )
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+    nbformat.write(notebook, tmp_path / "in.ipynb")
+    command = [
+        "-m",
+        "papermill",
+        "in.ipynb",
+        "out.ipynb",
+        "-k",
+        "python3",
+        "-l",
+        "python",
+        "--log-output",
+    ]
+    environment = {k: v for k, v in os.environ.items() if k != "PYTEST_CURRENT_TEST"}
+    environment["PATH"] = os.path.dirname(sys.executable) + os.pathsep + environment["PATH"]
+    done = subprocess.run(
+        [sys.executable, *command], cwd=tmp_path, env=environment, capture_output=True, check=True
+    )
+    assert b"Simulating  50%" in done.stderr
+    assert nbformat.read(tmp_path / "out.ipynb", 4).cells[-1].outputs == []
+
+
+def test_numba_loads_late_and_a_second_process_finds_its_code(tmp_path):
+    code = (
+        "import sys, lnp_helpers as lnp, lnp_helpers.simulation\n"
+        "assert 'numba' not in sys.modules\n"
+        "lnp.estimate(lnp.Rate(), [[1]], 2)\n"
+        "print(len(lnp.simulation.compiler.load('tallies').count_spikes.stats.cache_hits))"
+    )
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    environment["XDG_CACHE_HOME" if sys.platform == "linux" else "NUMBA_CACHE_DIR"] = str(tmp_path)
+    hits = [subprocess.check_output([sys.executable, "-c", code], env=environment) for _ in "12"]
+    assert list(map(int, hits)) == [0, 1]
+    assert list(tmp_path.rglob("*.nbc")), "the code belongs in the cache, not in the install"
+
+
+def test_edited_code_is_never_stale_and_needs_no_cache_folder(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file" / "impossible"))
+    assert [compiler.load("tallies", f"\nMARK = {mark}").MARK for mark in (1, 2)] == [1, 2]
