@@ -112,7 +112,7 @@ def _manager(
     class Manager(AsyncKernelManager):
         kernel_spec = spec
 
-        async def start_kernel(self, **options: Any) -> None:
+        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
             self.connection_file = str(scratch / "kernel.json")
             # Kernels that start together can race for a TCP port, but not for a socket file.
             if os.name == "posix" and len(os.fsencode(scratch)) < LONGEST_SOCKET_PATH:

@@ -63,7 +63,8 @@ def make_figures(
 
 
 def _gallery(index: dict[str, Any], folder: Path) -> str:
-    paper, own = {}, {}
+    paper: dict[str, str] = {}
+    own: dict[str, str] = {}
     for notebook, entry in index.items():
         is_beside = (folder / ".." / "notebooks" / notebook).exists()
         link = f"[{notebook}](../notebooks/{notebook})" if is_beside else f"`{notebook}`"

@@ -20,8 +20,8 @@ from lnp_helpers.workflow.parameters import converted
 from lnp_helpers.workflow.pools import progress_bar, run_locally, run_on_cluster
 from lnp_helpers.workflow.results import FORMAT_VERSION, Rows, as_rows, write_results
 
-SKIPPED_TAGS = ("solution", "interactive")
-"""Exercises and sliders are for readers, and a sweep leaves them out."""
+SKIPPED_TAGS = ("solution", "interactive", "skip-in-sweep")
+"""Exercises, sliders and asides are for readers, and a sweep leaves them out."""
 
 
 def sweep(

@@ -171,7 +171,9 @@ def edge_list(
                 f"lines {lines[pair]} and {edge.line} both join {pair[0]} to {pair[1]}; "
                 "remove one, or give sum_duplicates=True"
             )
-    values = sheet.numbers([e._replace(cells=e.cells[2:]) for e in edges])[:, 0] if edges else []
+    values: Any = (
+        sheet.numbers([e._replace(cells=e.cells[2:]) for e in edges])[:, 0] if edges else []
+    )
     where = [index[target] for _, target in pairs], [index[source] for source, _ in pairs]
     return sparse.csr_array((values, where), shape=(len(labels),) * 2), labels
 

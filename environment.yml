@@ -1,0 +1,45 @@
+# conda env create -f environment.yml && conda activate lnp-helpers
+name: lnp-helpers
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - make
+  - pip
+  # the package
+  - filelock>=3.13
+  - ipykernel>=6.29
+  - ipywidgets>=8.1
+  - matplotlib-base>=3.9
+  - nbformat>=5.10
+  - numba>=0.61
+  - numpy>=2.0
+  - pandas>=2.2
+  - papermill>=2.6
+  - platformdirs>=4
+  - psutil>=5.9
+  - pyyaml>=6
+  - scipy>=1.15
+  - sympy>=1.13
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  # reading, clusters and the book
+  - jupyterlab>=4
+  - distributed>=2024.8
+  - myst-nb>=1.1
+  - sphinx>=7
+  - sphinx-book-theme>=1.1
+  # tests
+  - hatchling>=1.27
+  - mypy
+  - nbval>=0.11
+  - pytest
+  - pytest-xdist
+  - python-build
+  - ruff
+  - pip:
+      - elephant>=1.1
+      - neo>=0.13
+      - sphinx-mathjax-offline
+      - -e .
