@@ -152,7 +152,7 @@ def _controls(draw: Callable[..., "Figure"], ranges: dict[str, Any]) -> Any:
         control.layout.width = "28em"
         control.continuous_update = False
         if isinstance(control, widgets.FloatSlider):
-            control.readout_format = ".4~g"
+            control.readout_format = ".3g"
         controls[name] = control
 
     def redraw(change: Any = None) -> None:

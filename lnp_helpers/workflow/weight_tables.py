@@ -51,7 +51,9 @@ def matrix(sheet: Sheet, convention_is_given: bool) -> tuple[Array, list[Label] 
     header = above[-1] if above and len(above[-1].cells) in {n, n + 1} else None
     columns = [_label(cell) for cell in header.cells[-n:]] if header else []
     are_names = not any(is_number(row.cells[0]) for row in body)
-    are_counted = names == list(range(n)) or (header and names == list(range(1, n + 1)))
+    # Without a header, `0,5` and a list of two edges would pass for rows numbered from 0.
+    starts = (0, 1) if header else (0,) if n > 2 else ()
+    are_counted = any(names == list(range(start, start + n)) for start in starts)
     if width != n + 1 or not (are_names or are_counted or set(columns) == set(names)):
         raise not_square
     values = sheet.numbers([row._replace(cells=row.cells[1:]) for row in body])
@@ -135,11 +137,12 @@ def edge_list(
     header = sheet.rows[start]
     if sheet.separator == " ":  # "weight (mV)" is one column
         header = header._replace(cells=[c for c in header.cells if not c.startswith(("(", "["))])
+    body = [r for r in sheet.rows[start + 1 :] if not r.is_comment and r.cells != header.cells]
+    if sheet.separator == " " and _is_numbered(body, len(header.cells) + 1):
+        header = header._replace(cells=["", *header.cells])  # spaces cannot show an empty corner
     columns = [_column(header, role) for role in SYNONYMS]
     edges = []
-    for row in sheet.rows[start + 1 :]:
-        if row.is_comment or row.cells == header.cells:
-            continue
+    for row in body:
         extra = len(row.cells) - len(header.cells)
         if extra > 0 or (extra and sheet.separator == " "):
             raise ValueError(
@@ -176,6 +179,12 @@ def edge_list(
     )
     where = [index[target] for _, target in pairs], [index[source] for source, _ in pairs]
     return sparse.csr_array((values, where), shape=(len(labels),) * 2), labels
+
+
+def _is_numbered(rows: list[Row], width: int) -> bool:
+    """Whether the rows have that width and begin with a running number, as pandas and R write."""
+    firsts = {_label(row.cells[0]) for row in rows if len(row.cells) == width}
+    return len(rows) > 1 and any(firsts == set(range(k, k + len(rows))) for k in (0, 1))
 
 
 def _column(header: Row, role: str) -> int:

@@ -1,0 +1,96 @@
+import warnings
+from pathlib import Path
+
+import pytest
+
+import lnp_helpers as lnp
+from lnp_helpers.workflow import cli, figures
+from lnp_helpers.workflow.execution import Outcome
+from lnp_helpers.workflow.notebooks import Notebook, chapter_paths
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
+
+    def run(*arguments):
+        try:
+            status = cli.main(arguments)
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_help_and_version(run):
+    assert run("--version") == (0, f"lnp {lnp.__version__}\n", "")
+    status, text, _ = run("--help")
+    assert status == 0
+    assert all(f"lnp {command} " in text for command in ("notebooks", "figures", "sweep"))
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("", "COMMAND"),
+        ("sweep 11 --out out", "--grid"),
+        ("sweep 11 --grid n --out out", "NAME=VALUE"),
+        ("sweep 11 --grid n=1, --out out", "empty value"),
+        ("sweep 11 --grid n=1 --grid n=2 --out out", "twice"),
+        ("sweep 11 --grid n=1 -p n=2 --out out", "both"),
+        ("sweep 11 --grid n=1 --jobs 0 --out out", "jobs"),
+        ("sweep 11 --grid copling=1 --out out", "did you mean 'coupling'"),
+        ("sweep 11_your_netwrk --grid n=1 --out out", "did you mean '11_your_network'"),
+        ("sweep README.md --grid n=1 --out out", "not a Jupyter notebook"),
+        ("figures --out .", "not a generated gallery"),
+        ("notebooks README.md", "README.md"),
+    ],
+)
+def test_an_error_is_one_line_and_changes_nothing(run, command, message):
+    Path("README.md").write_text("Mine.")
+    status, _, error = run(*command.split())
+    assert status != 0
+    assert error.startswith("lnp: error: ")
+    assert error.count("\n") == 1
+    assert message in error
+    assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("README.md", "Mine.")]
+
+
+def test_commas_in_brackets_and_quotes_stay_in_their_value():
+    assert cli._values("x", '[1,2], w=2.csv,"a,b",""') == ["[1,2]", "w=2.csv", "a,b", ""]
+
+
+def test_a_chapter_has_several_names():
+    names = ["11", "your_network", "11_your_network", "notebooks/11_your_network.ipynb"]
+    assert {Notebook.find(name).path.name for name in names} == {"11_your_network.ipynb"}
+
+
+def test_copying_the_chapters_keeps_edits_unless_told_otherwise(run):
+    assert run("notebooks", "mine")[0] == 0
+    assert len(list(Path("mine").iterdir())) == len(chapter_paths())
+    (edited := Path("mine/11_your_network.ipynb")).write_text("edited")
+    with pytest.warns(UserWarning, match="kept your version of 11_your_network.ipynb;"):
+        run("notebooks", "mine")
+    assert edited.read_text() == "edited"
+    run("notebooks", "mine", "--overwrite")
+    assert edited.read_bytes() == Notebook.find("11").path.read_bytes()
+
+
+def test_the_gallery_survives_a_partial_run_and_a_failure(run, make_notebook, monkeypatch):
+    def draw(work, jobs):
+        for name in work:
+            files = {f"figures/{name[:-6]}.{kind}": b"" for kind in ("png", "pdf")}
+            drawn = Outcome("ok", figures={name[:-6]: f"Caption of {name[:-6]}."}, files=files)
+            yield name, Outcome("failed", "KeyError: 1") if name == "bad.ipynb" else drawn
+
+    monkeypatch.setattr(figures, "run_locally", draw)
+    for name in ("fig1_a", "extra", "bad"):
+        make_notebook('seed = 3\nfigure_dir = ""', name=f"{name}.ipynb")
+    assert run("figures", "fig1_a.ipynb")[0] == 0
+    status, _, error = run("figures", "bad.ipynb", "extra.ipynb")
+    assert (status, error) == (1, "lnp: error: bad.ipynb stopped with KeyError: 1\n")
+    gallery = Path("figures/README.md").read_text()
+    assert gallery.index("(fig1_a.png)") < gallery.index("Further") < gallery.index("(extra.pdf)")
+    assert all(text in gallery for text in ("Caption of fig1_a.", "fig1_a.ipynb", "`seed = 3`"))
