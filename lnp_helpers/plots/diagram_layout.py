@@ -39,6 +39,9 @@ def layout(edges: tuple[Edge, ...]) -> tuple[complex, ...]:
     external = _external(edges)
     if positions[external[0]].imag < positions[external[-1]].imag:
         positions = positions.conj()
+    for vertex in {start for start, _ in edges}:  # legs of one vertex read from top to bottom
+        legs = [end for end in external if (vertex, end) in edges]
+        positions[legs] = sorted(positions[legs], key=lambda place: -place.imag)
     return tuple(positions.tolist())
 
 

@@ -94,7 +94,7 @@ def feynman_rules() -> Figure:
         (4, "propagator", r"$\Delta_{ij}(t - t')$"),
         (8, "filter edge", r"$W_{ij}\,h(t - t')$"),
         (12, "filter vertex", r"$\delta_{ij}$"),
-        (16.5, "$p$ legs out, $q$ in", r"$\phi_i^{(q)} / (p!\,q!)$"),
+        (16.5, "internal vertex $(p, q)$", r"$\phi_i^{(q)} / (p!\,q!)$"),
     ]
     for x, name, factor in captions:
         axes.text(x, 1.5, name, ha="center", va="center")

@@ -54,7 +54,7 @@ def contour_and_poles(
         )
     limits = (-1.08 * reach, 1.08 * reach)
     axes.set(xlim=limits, ylim=limits, aspect="equal", xlabel="Re τω", ylabel="Im τω")
-    axes.legend(loc="lower left", handletextpad=0.1, borderaxespad=0.1)
+    axes.legend(loc="lower left", handletextpad=0.1, borderaxespad=0.3, frameon=True)
     figure = axes.get_figure(root=True)
     assert figure is not None
     return figure

@@ -34,6 +34,13 @@ def test_every_part_is_drawn_backwards_in_time_and_nothing_crosses(diagram):
     assert min(np.linalg.norm(a - b) for a, b in combinations(centres, 2)) > 0.5
 
 
+def test_an_edge_can_span_a_long_chain():
+    chain = [(vertex + 1, vertex) for vertex in range(8)]
+    (axes,) = draw_diagram([*chain, (8, 1)]).axes
+    assert dots(axes) == Counter(external=1, internal=8, filter=8)
+    assert all(line.get_xdata()[0] > line.get_xdata()[-1] for line in axes.lines)
+
+
 def test_a_sheet_holds_all_its_diagrams_and_titles():
     three = generate_diagrams(2, 1)[:3]
     (axes,) = diagram_sheet([d.edges for d in three], ["a", "b", "c"], columns=2).axes
