@@ -79,13 +79,12 @@ class SteppedSimulator:
         waiting = self._aligned(np.full(4, n * self.size, np.uint64))
         neurons = (tiles, traces, traces if self.traces else tiles.ravel(), drive, fired, waiting)
         times, senders = np.empty(self.capacity), np.empty(self.capacity, np.uint32)
-        draws = rng.standard_exponential(self.capacity)
 
         for step, stop, baseline in plan.stretches(origin, steps, self.max_steps):
             baseline = baseline.astype(self.real)
             status, count = loop.DONE, 0
             while step < stop:
-                spikes = (times, senders, draws, count)
+                spikes = (times, senders, count, rng)
                 clock = (step, stop, origin, plan.dt, plan.max_rate)
                 status, step, count, neuron, rate = loop.advance(
                     self.circuit, neurons, spikes, baseline, clock, status == loop.FULL
@@ -94,12 +93,8 @@ class SteppedSimulator:
                     raise failure(plan, origin, origin + step * plan.dt, neuron, rate)
                 if status == loop.FULL:
                     times, senders = np.tile(times, 2), np.tile(senders, 2)
-                    draws = np.append(draws, rng.standard_exponential(count))
                     continue
                 yield Chunk(times[:count], senders[:count], origin + step * plan.dt)
-                # The draws are used in order, so the spikes do not depend on the size of a chunk.
-                draws[: len(draws) - count] = draws[count:]
-                rng.standard_exponential(out=draws[len(draws) - count :])
                 count = 0
 
     @staticmethod

@@ -183,13 +183,13 @@ def advance(
 ) -> Any:
     """Run from `step` towards `stop`, and append the spikes to `times` and `senders`.
 
-    Spike k draws its neuron's next threshold from `draws[k]`. The loop returns early when the
+    Each spike draws its neuron's next threshold. The loop returns early when the
     buffers are half full, and in mid-step (`FULL`, to be resumed) if they overflow.
     Returns the status, the step, the spike count, and the neuron and rate of a failure.
     """
     n, kernels, pointers, targets, weights = circuit
     tiles, traces, receivers, drive, fired, waiting = neurons
-    times, senders, draws, count = spikes
+    times, senders, count, rng = spikes
     step, stop, origin, dt, max_rate = clock
     decay, per_step, first_step = (kernels[0][0, 0], kernels[0][0, 1]), 1 / dt, step
     row_size = index(len(tiles) * TILE)
@@ -222,7 +222,7 @@ def advance(
             while excess > 0 and count < len(times):
                 times[index(count)] = end - dt * min(excess / rate, 0.999999)
                 senders[index(count)] = j
-                excess -= draws[index(count)] * per_step
+                excess -= rng.standard_exponential() * per_step
                 count += 1
                 if len(pointers):
                     for synapse in range(pointers[j], pointers[j + index(1)]):
