@@ -40,7 +40,7 @@ def test_opens_with_its_title_parameters_and_chapter(chapter):
     lines = [line for line in parameters.splitlines() if line and not line.startswith("#")]
     assert [line.count("=") for line in lines] == [1] * len(chapter.defaults)
     assert converted(chapter.small, chapter.defaults) == chapter.small
-    assert "chapter = lnp.Chapter(globals())" in setup
+    assert re.search(r"chapter = lnp\.Chapter\(\s*globals\(\)\s*\)", setup)
 
 
 def test_is_stored_as_one_clean_run(chapter):

@@ -29,13 +29,15 @@ def matrix(sheet: Sheet, convention_is_given: bool) -> tuple[Array, list[Label] 
     starts_with_text = not is_number(body[0].cells[0])
     hint = "; an edge list needs a header that names source, target and weight"
     not_square = ValueError(
-        f"lines {body[0].line} to {body[-1].line} hold {height} rows of {width} cells, and a "
-        f"weight matrix is square{hint if width == 3 else ''}"
+        f"lines {body[0].line} to {body[-1].line} hold {height} rows of {width} cells, which are "
+        f"no square matrix of weights, labels aside{hint if width == 3 else ''}"
         + ("; for one number with a decimal comma give decimal=','" if height == 1 else "")
     )
     if height == width + 1 and (starts_with_text or first_row == list(range(width))):
-        return sheet.numbers(body[1:]), None
+        above, body, height, starts_with_text = body[:1], body[1:], width, False
     if height == width and (not starts_with_text or width == 1):
+        if above and _is_numbered(body, width) and _has_corner(above[-1], width):
+            raise not_square  # it is square only with its labels
         return sheet.numbers(body), None
     if height == width:  # a corner and numbered columns, unless the header stands further up
         same = set(first_row[1:]) == {_label(row.cells[0]) for row in body[1:]}
@@ -66,6 +68,12 @@ def matrix(sheet: Sheet, convention_is_given: bool) -> tuple[Array, list[Label] 
             "give convention='pre_post' if they are, or convention='post_pre' if not"
         )
     return values[:, _column_order(names, columns, (header or body[0]).line)], names
+
+
+def _has_corner(header: Row, width: int) -> bool:
+    """Whether the first cell of a header plainly stands above labels, and not above numbers."""
+    corner, *columns = map(_label, header.cells)
+    return len(columns) == width - 1 and (corner == "" or columns == list(range(width - 1)))
 
 
 def _body(sheet: Sheet) -> tuple[list[Row], list[Row]]:
