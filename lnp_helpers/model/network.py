@@ -117,7 +117,7 @@ class Network(ShowsAsTable):
 
 
 def _checked_weights(weights: Any) -> Any:
-    matrix = weights if sparse.issparse(weights) else real_array("weights", weights)
+    matrix: Any = weights if sparse.issparse(weights) else real_array("weights", weights)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
         raise ValueError(f"weights must be a square matrix W[post, pre], got shape {matrix.shape}")
     if sparse.issparse(matrix):
@@ -125,7 +125,9 @@ def _checked_weights(weights: Any) -> Any:
         matrix.data = real_array("weights (the stored entries)", matrix.data)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
-    (matrix.data if sparse.issparse(matrix) else matrix).flags.writeable = False
+        matrix.data.flags.writeable = False
+    else:
+        matrix.flags.writeable = False
     return matrix
 
 

@@ -94,7 +94,7 @@ def rate_residuals(
         residuals = simulated - predicted
         distribution(axes, residuals, **line)
         for (name, who), dash in zip(populations, ("--", ":"), strict=False):
-            look = {"linestyle": dash, "linewidth": 1.2, "label": f"{line['label']}, {name}"}
+            look: dict = {"linestyle": dash, "linewidth": 1.2, "label": f"{line['label']}, {name}"}
             distribution(axes, residuals[who], **(line | look))
     _finish(axes, f"simulated − predicted rate ({unit})")
     return figure

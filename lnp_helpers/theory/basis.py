@@ -97,7 +97,7 @@ class Basis:
 
     def fourier(self, omega: Array) -> Array:
         """f̂(ω), shape (functions, frequencies)."""
-        z, passed, rows = 1j * omega, np.ones(len(omega)), []
+        z, passed, rows = 1j * omega, np.ones(len(omega), dtype=complex), []
         for s in self.shifts:
             if s.imag:
                 common = passed * 2 * s.real**0.5 / ((z + s) * (z + np.conj(s)))

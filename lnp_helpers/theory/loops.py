@@ -97,7 +97,9 @@ class Responses:
     def static_bubbles(self) -> Bubbles:
         """The loops at ω = 0, where each is a plain sum over the terms. Keeps no series."""
         edges, start = self._edges_and_start()
-        bubbles = Bubbles(sum(e * e for e in edges), *np.zeros((2, *edges[0].shape)))
+        bubbles = Bubbles(*np.zeros((3, *edges[0].shape)))
+        for edge in edges:
+            bubbles.edge_edge[:] += edge * edge
         for _, covariance in self._expand(start):
             bubbles.covariance_covariance[:] += covariance * covariance
             if edges:
@@ -158,4 +160,4 @@ class Responses:
             sum(edge * term for edge, (_, term) in zip(edges, self._expand(part), strict=False))
             for part in (start.real.copy(), start.imag.copy())
         )
-        return real + 1j * imaginary
+        return np.asarray(real + 1j * imaginary)

@@ -146,8 +146,8 @@ class Theory(ShowsAsTable):
     ) -> Array:
         """Tree-level third cumulants, integrated over lags, without the n³ array of `cumulant`.
 
-        Give either `triples`, k rows of three neurons, or `groups`, k lists of neurons whose spike
-        trains are summed. The result has shape (k,): one cumulant for each triple or each sum.
+        Give either `triples`, k rows of three neurons, for the shape (k,); or `groups`, k lists of
+        neurons whose spike trains are summed, for all cumulants of the sums, shape (k, k, k).
         """
         n = self.network.n
         if triples is not None and groups is None:
@@ -159,11 +159,13 @@ class Theory(ShowsAsTable):
             if not members or any(group.ndim != 1 for group in members):
                 raise ValueError("groups must be a list of lists of neurons")
             readouts = np.array([np.bincount(group, minlength=n) for group in members])
-            rows = np.arange(len(members))[:, None].repeat(3, axis=1)
+            require_memory(f"The third cumulants of {len(members)} groups", 40 * len(members) ** 3)
+            rows = np.stack(np.indices((len(members),) * 3), axis=-1)
         else:
             raise ValueError("give either triples or groups")
         self._warn(0)
-        return higher_orders.third_cumulants(self.point, readouts, rows)
+        cumulants = higher_orders.third_cumulants(self.point, readouts, rows.reshape(-1, 3))
+        return cumulants.reshape(rows.shape[:-1])
 
     def stdp_drift(self, window: Window, loops: int = 1, *, max_lag: float | None = None) -> Array:
         """The mean weight change per unit time, ∫ window(t) [rᵢ rⱼ + Cᵢⱼ(t)] dt, as [post, pre].

@@ -22,7 +22,7 @@ def test_third_cumulants_agree_with_the_diagrams(awkward):
     found = awkward.third_cumulant(triples=list(product(range(n), repeat=3)))
     assert_allclose(found, tensor.ravel(), 0, 1e-12 * abs(tensor).max())
     sums = awkward.third_cumulant(groups=[range(n), [1]])
-    assert_allclose(sums, [tensor.sum(), tensor[1, 1, 1]], 1e-9)
+    assert_allclose(sums[0, :, 1], [tensor[:, :, 1].sum(), tensor[:, 1, 1].sum()], 1e-9)
 
 
 @pytest.mark.parametrize(("order", "loops"), [(3, 0), (4, 0), (3, 1), (1, 2), (2, 2)])

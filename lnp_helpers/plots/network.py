@@ -1,0 +1,45 @@
+"""Pictures of one network: its spikes, and its eigenvalues."""
+
+from collections.abc import Sequence
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.figure import Figure
+
+from lnp_helpers.checks import Array
+from lnp_helpers.model.kernels import Kernel
+from lnp_helpers.plots import style
+
+
+@style.styled
+def raster(trains: Sequence[Array], excitatory: Array, *, unit: str = "ms") -> Figure:
+    """A mark for each spike, one row per neuron. `excitatory` is a mask over the neurons."""
+    figure, axes = plt.subplots(figsize=(7.2, 3.6))
+    times = np.concatenate(trains)
+    senders = np.repeat(np.arange(len(trains)), [len(train) for train in trains])
+    kinds = [("excitatory", True, style.BLACK, "."), ("inhibitory", False, style.RED, "x")]
+    for name, kind, color, marker in kinds:
+        who = excitatory[senders] == kind
+        look = {"color": color, "markersize": 2, "markeredgewidth": 0.6, "label": name}
+        axes.plot(times[who], senders[who], marker, **look)
+    axes.set(xlabel=f"time ({unit})", ylabel="neuron")
+    axes.margins(0.01)
+    figure.legend(loc="outside upper right", ncols=2, markerscale=3)
+    return figure
+
+
+@style.styled
+def eigenvalues(xi: Array, kernel: Kernel, *, reach: float = 1.5) -> Figure:
+    """The eigenvalues of J, and the edge of stability ξ = 1/ĥ(ω) for the kernel."""
+    figure, axes = plt.subplots(figsize=(5.2, 4.0))
+    reach = max(reach, 1.1 * abs(xi).max())
+    highest = 2 * (1 + reach) / max(kernel.time_constants)
+    edge = 1 / kernel.fourier(np.linspace(-highest, highest, 400))
+    axes.plot(edge.real, edge.imag, color=style.RED, linestyle="-", label="edge of stability")
+    axes.scatter(xi.real, xi.imag, s=6, color=style.PURPLE, label="eigenvalues")
+    axes.axhline(0, **style.GUIDE)
+    axes.axvline(0, **style.GUIDE)
+    axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    axes.set(xlabel=r"Re $\xi$ (no unit)", ylabel=r"Im $\xi$ (no unit)")
+    axes.legend(loc="upper left")
+    return figure
