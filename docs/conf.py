@@ -39,7 +39,7 @@ html_static_path = ["static"]
 html_css_files = ["book.css"]
 html_show_copyright = False
 html_sourcelink_suffix = ""
-html_theme_options = {"home_page_in_toc": False, "show_toc_level": 2}
+html_theme_options = {"navbar_persistent": [], "show_toc_level": 2}
 
 CONTENTS = """
 ```{toctree}
