@@ -15,20 +15,77 @@ from lnp_helpers.model.kernels import (
 from lnp_helpers.model.network import Network
 from lnp_helpers.model.paper import HZ, excitatory_count, paper_network
 from lnp_helpers.model.windows import ExponentialWindow
+from lnp_helpers.simulation import (
+    Correlogram,
+    CountCovariance,
+    Estimate,
+    PairDrift,
+    Rate,
+    Run,
+    RunawayError,
+    Spectrum,
+    ThirdCumulant,
+    TrialAverage,
+    estimate,
+    simulate,
+    simulation_key,
+    standard_error,
+)
 from lnp_helpers.table import Table
+from lnp_helpers.theory import Diagnostics, ExpansionWarning, Theory, UnstableNetworkError
+from lnp_helpers.theory.diagrams import Diagram, generate_diagrams
+from lnp_helpers.workflow import (
+    Chapter,
+    cache_dir,
+    cached_simulate,
+    load_sweep,
+    load_weights,
+    sweep,
+)
+
+__all__ = [
+    "HZ",
+    "AlphaKernel",
+    "Chapter",
+    "Correlogram",
+    "CountCovariance",
+    "Diagnostics",
+    "Diagram",
+    "DoubleExponentialKernel",
+    "Estimate",
+    "ExpansionWarning",
+    "Exponential",
+    "ExponentialKernel",
+    "ExponentialWindow",
+    "Gain",
+    "Kernel",
+    "Network",
+    "PairDrift",
+    "Polynomial",
+    "Rate",
+    "RectifiedPower",
+    "Run",
+    "RunawayError",
+    "Sigmoid",
+    "Softplus",
+    "Spectrum",
+    "Table",
+    "Theory",
+    "ThirdCumulant",
+    "TrialAverage",
+    "UnstableNetworkError",
+    "cache_dir",
+    "cached_simulate",
+    "estimate",
+    "excitatory_count",
+    "generate_diagrams",
+    "load_sweep",
+    "load_weights",
+    "paper_network",
+    "simulate",
+    "simulation_key",
+    "standard_error",
+    "sweep",
+]
 
 __version__ = version("lnp-helpers")
-
-
-def __getattr__(name: str) -> object:
-    from importlib import import_module
-    from importlib.util import find_spec
-
-    if not name.startswith("_") and not find_spec(f"lnp_helpers.{name}"):
-        folders = {"Chapter": "workflow", "Theory": "theory", "simulate": "simulation"}
-        for folder in [folders.get(name, "theory"), "simulation", "theory.diagrams", "workflow"]:
-            if find_spec(f"lnp_helpers.{folder}"):
-                module = import_module(f"lnp_helpers.{folder}")
-                if hasattr(module, name):
-                    return getattr(module, name)
-    raise AttributeError(name)

@@ -18,7 +18,7 @@ from lnp_helpers.theory.working_point import WorkingPoint
 
 TOLERANCE = 1e-13
 """Where the series are cut. It is this small because the loops fall off steeply with frequency."""
-STATIC_TOLERANCE = 3e-6
+STATIC_TOLERANCE = 1e-5
 """The same for zero frequency, where the error of a loop is the square of the tolerance."""
 
 
@@ -46,7 +46,8 @@ class Responses:
         """The pieces of (s − A)⁻¹ = free + feedback · dressed · c · free."""
         point = self._point
         free = point.filters.resolvent(shift)
-        return free, (free @ point.filters.b).multiply(point.slopes), point.dressed_weights(shift)
+        feedback = (free @ point.filters.b).multiply(point.slopes).tocsr()
+        return free, feedback, point.dressed_weights(shift)
 
     def _expand(self, rest: Array) -> Iterator[tuple[Array, Array]]:
         """Yield the coefficients of exp(A t) · rest and of C exp(A t) · rest. Uses up `rest`.

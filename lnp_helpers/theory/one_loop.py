@@ -87,29 +87,32 @@ class OneLoop:
 
     def terms(self, omega: float, printed: bool) -> dict[int, Array]:
         """M1 to M15 at one frequency (Eqs. 112 to 126), corrected or as printed."""
-        point, curvature, variances = self.point, self._curvature, self.input_variances
-        ee, es, ss = next(self._bubbles(np.array([omega])))
-        delta = point.propagator(omega)
-        back = delta.conj().T
-        driven = (point.loop_edge(omega) * point.rates) @ back  # Ê r̄ Δᴴ
-        curved = delta * curvature
-
-        def with_mixed_loop(bubble: Array) -> tuple[Array, Array]:
-            loop = curved @ bubble
-            return (loop * point.slopes) @ back, (loop * curvature) @ driven
-
-        terms = {1: (curved * (variances / 2)) @ back}
-        loop = curved @ ee / 2
-        terms[3], terms[4] = (loop * point.rates) @ back, (loop * point.slopes) @ driven
-        terms[6], terms[12] = with_mixed_loop(es)
-        terms[8] = (delta * (point.slopes * self.input_shift)) @ back
-        terms[10] = (delta * (point.derivative(3) * variances / 2)) @ driven
-        terms[13] = (curved * self.input_shift) @ driven
-        terms[15] = curved @ ((ss + ss.conj().T) / 2) @ curved.conj().T
-        originals = terms.copy()
+        bubbles = next(self._bubbles(np.array([omega])))
+        terms = originals = self._unmirrored_terms(omega, bubbles)
         if printed and omega:
-            originals[6], originals[12] = with_mixed_loop(self.responses.misprinted_bubble(omega))
+            swapped = bubbles._replace(edge_covariance=self.responses.misprinted_bubble(omega))
+            originals = self._unmirrored_terms(omega, swapped)
         terms |= {mirror: np.conjugate(originals[term].T) for mirror, term in MIRRORS.items()}
         for number, share in PRINTED_SHARE.items() if printed else ():
             terms[number] *= share
         return dict(sorted(terms.items()))
+
+    def _unmirrored_terms(self, omega: float, bubbles: Bubbles) -> dict[int, Array]:
+        point, curvature, variances = self.point, self._curvature, self.input_variances
+        ee, es, ss = bubbles
+        delta = point.propagator(omega)
+        back = delta.conj().T
+        driven = (point.loop_edge(omega) * point.rates) @ back  # Ê r̄ Δᴴ
+        curved = delta * curvature
+        terms = {
+            1: (curved * (variances / 2)) @ back,
+            8: (delta * (point.slopes * self.input_shift)) @ back,
+            10: (delta * (point.derivative(3) * variances / 2)) @ driven,
+            13: (curved * self.input_shift) @ driven,
+            15: curved @ ((ss + ss.conj().T) / 2) @ curved.conj().T,
+        }
+        loop = curved @ ee / 2
+        terms[3], terms[4] = (loop * point.rates) @ back, (loop * point.slopes) @ driven
+        loop = curved @ es
+        terms[6], terms[12] = (loop * point.slopes) @ back, (loop * curvature) @ driven
+        return terms

@@ -128,16 +128,18 @@ class Theory(ShowsAsTable):
         self._warn(loops)
         return covariance
 
-    def cumulant(self, order: int, loops: int = 0) -> Array:
+    def cumulant(self, order: int, loops: int = 0, *, max_minutes: float = 5.0) -> Array:
         """Any cumulant, integrated over its lags, from the generated diagrams: (n,) * order.
 
-        The cost rises steeply with `order` and `loops`; a size that would not fit is refused.
+        The cost rises steeply with `order` and `loops`. What would not fit in memory, or take more
+        than about `max_minutes`, is refused with its cost. For large networks there are `rates`,
+        `covariance` and `third_cumulant`.
         """
         order, loops = integer("order", order, minimum=1), integer("loops", loops)
         # The dearest term goes first, so that a refusal comes at once.
-        total = evaluate_cumulant(self.point, order, loops)
+        total = evaluate_cumulant(self.point, order, loops, max_minutes=max_minutes)
         for k in range(loops):
-            total = total + evaluate_cumulant(self.point, order, k)
+            total = total + evaluate_cumulant(self.point, order, k, max_minutes=max_minutes)
         self._warn(min(loops, 1), variances=order > 1)
         return total
 

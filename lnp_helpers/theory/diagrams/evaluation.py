@@ -145,8 +145,7 @@ def _require_resources(
     if seconds > 60 * max_minutes:
         raise ValueError(
             f"{job} would take roughly {seconds / 60:,.1f} minutes, over the limit of "
-            f"{max_minutes:g}; use fewer neurons, or pass a larger max_minutes to "
-            "Diagram.evaluate or lnp_helpers.theory.diagrams.evaluate_cumulant"
+            f"{max_minutes:g}; use fewer neurons, or pass a larger max_minutes"
         )
 
 
