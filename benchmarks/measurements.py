@@ -101,7 +101,7 @@ def sparse_networks() -> Results:
     sizes = {}
     for n in (1000, 3000, 10_000):
         spikings = ["poisson", "bernoulli"] if n == 10_000 else ["poisson"]
-        sizes[str(n)] = against_brian2(sparse_network(n), 2e9 / n, 3e7 / n, [1], spikings)
+        sizes[str(n)] = against_brian2(sparse_network(n), 2e9 / n, 2e7 / n, [1], spikings)
     return {"sizes": sizes}
 
 

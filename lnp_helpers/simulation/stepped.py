@@ -50,21 +50,22 @@ class SteppedSimulator:
 
         # The tiles hold one kernel of up to two stages. Anything more needs traces of its own.
         self.traces = 0 if decay.shape == (1, 2) else stages * len(circuit.posts)
-        synapses = circuit.pointers, circuit.targets, weights
-        if not self.traces:
-            synapses = self._synapses_into_tiles(*synapses)
-        self.circuit = (n, (decay, circuit.starts, circuit.posts), *synapses)
-
         # One call of the loop lasts milliseconds, so that a run can be stopped.
         self.capacity = int(np.clip(2e8 * n / (len(weights) + 1), 2**10, 2**19))
         self.max_steps = 1 + (2**19 if plan.baseline else 2**24) // (self.size + self.traces)
+
+        pointers, targets = circuit.pointers, circuit.targets
+        if not self.traces:
+            pointers, targets, weights = self._synapses_into_tiles(pointers, targets, weights)
+        targets = targets.astype(np.uint16 if targets.max(initial=0) < 2**16 else np.uint32)
+        self.circuit = (n, (decay, circuit.starts, circuit.posts), pointers, targets, weights)
 
     def _synapses_into_tiles(self, pointers: Array, targets: Array, weights: Array) -> Any:
         """Dense rows with no pointers if that is faster, or else targets as places in the tiles."""
         n = self.plan.net.n
         if sparse.issparse(self.plan.net.weights) or 10 * len(weights) < n * n:
             places = self.tile * self.at_rest[0].size + self.lane
-            return pointers, places.astype(np.uint32)[targets], weights
+            return pointers, places[targets], weights
         rows = self._aligned(np.zeros((n + 1, self.size), self.real))
         rows[np.repeat(np.arange(n), np.diff(pointers).astype(np.intp)), targets] = weights
         return pointers[:0], targets[:0], rows.ravel()

@@ -4,12 +4,16 @@ LLVM vectorises plain loops by itself, but not one that also collects a bit mask
 are portable, and round as scalar ones do, so the width of a CPU's vectors changes no result.
 """
 
+import math
 from collections.abc import Sequence
 from functools import partial, partialmethod
 from typing import Any
 
 from llvmlite import ir
+from numba import extending, types
 from numba.core import cgutils
+
+intrinsic: Any = extending.intrinsic
 
 
 class Lanes:
@@ -58,6 +62,22 @@ class Lanes:
         holds = self.builder.fcmp_ordered(comparison, a, b)
         return Lanes(self.builder, self.builder.select(holds, yes, no))
 
+    def exp(self) -> "Lanes":
+        """eˣ = 2ᵏ eʳ with a Taylor series for the small r. LLVM would call libm lane by lane."""
+        single = self.value.type.element == ir.FloatType()
+        bits, digits, bias, terms = (32, 23, 127, 8) if single else (64, 52, 1023, 14)
+        shift = 1.5 * 2**digits + bias  # adding it rounds to a whole number, in the last bits
+        rounded = self * (1 / math.log(2)) + shift
+        k = rounded - shift
+        r = self - k * 0.693359375 + k * 2.1219444005469057e-4  # log 2, in two parts
+        series = self.like(0)
+        for power in reversed(range(terms)):
+            series = series * r + 1 / math.factorial(power)
+        integers = ir.VectorType(ir.IntType(bits), self.value.type.count)
+        exponent = self.builder.shl(self.builder.bitcast(rounded.value, integers), integers(digits))
+        result = series * Lanes(self.builder, self.builder.bitcast(exponent, self.value.type))
+        return self.where(k, "<", 2 - bias, 0, self.where(k, ">", bias, math.inf, result))
+
     def exceeds(self, other: "Lanes") -> Any:
         """An integer with one bit per lane, set where this is above `other` or is NaN."""
         above = self.builder.fcmp_unordered(">", self.value, other.value)
@@ -86,7 +106,8 @@ def gain(sources: Sequence[str], u: Lanes, table: Sequence[Lanes]) -> Lanes:
         y = u.like(x) + 1
         return u.where(y, "==", 1, x, u.call("log", y) * (x / (y - 1)))
 
-    names: dict[str, Any] = {name: partial(u.call, name) for name in ("exp", "log", "sqrt")}
+    names: dict[str, Any] = {name: partial(u.call, name) for name in ("log", "sqrt")}
+    names["exp"] = lambda x: u.like(x).exp()
     names |= {"u": u, "abs": partial(u.call, "fabs"), "log1p": log1p}
     names["max"] = lambda a, b: u.where(a, ">", b, a, b)
     names["min"] = lambda a, b: u.where(a, "<", b, a, b)
@@ -95,3 +116,25 @@ def gain(sources: Sequence[str], u: Lanes, table: Sequence[Lanes]) -> Lanes:
     for number, source in enumerate(sources[1:], 1):
         rate = u.where(table[0], "==", number, eval(source, names), rate)
     return rate
+
+
+@intrinsic
+def count_ones(_: Any, mask: Any) -> Any:
+    """The number of set bits."""
+    return mask(mask), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, first: Any) -> Any:
+    """Ask the CPU to fetch the 128 entries from `array[first]` on. It is harmless past the end."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        start = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [start.type, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for byte in range(0, 128 * array.dtype.bitwidth // 8, 64):
+            address = builder.gep(start, [cgutils.int32_t(byte)])
+            builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep, data
+
+    return types.none(array, first), generate

@@ -6,18 +6,17 @@ Indices are unsigned, which spares Numba's test for negative ones and lets LLVM 
 from typing import Any
 
 import numpy as np
-from numba import extending, njit, types
+from numba import njit, types
 from numba import uint64 as index
 from numba.core import cgutils
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from lnp_helpers.simulation.loops import lanes
+from lnp_helpers.simulation.loops.lanes import Lanes, count_ones, gain, intrinsic, prefetch
 
 # Nothing here allocates, so Numba need not count references.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 inlined = njit(forceinline=True, **OPTIONS)
 compiled = njit(nogil=True, cache=True, **OPTIONS)
-intrinsic: Any = extending.intrinsic
 
 DONE, FULL, FAILED = range(3)
 FOLD = 128  # steps between two calls of `fold`
@@ -53,12 +52,12 @@ def update(_: Any, tiles: Any, tile: Any, decay: Any, weights: Any, arriving: An
         for lane in map(number.type, range(0, TILE, WIDTH)):
             rows = _rows(context, builder, tiles, arguments[0], number, lane)
             x, y, hazard, threshold, drive, *table = (
-                lanes.Lanes.load(builder, row, WIDTH) for row in rows
+                Lanes.load(builder, row, WIDTH) for row in rows
             )
             for spike in spikes:
-                x = x + lanes.Lanes.load(builder, builder.gep(spike, [lane]), WIDTH)
+                x = x + Lanes.load(builder, builder.gep(spike, [lane]), WIDTH)
             y = y * q2 + x
-            rate = lanes.gain(SOURCES, drive + y, table)
+            rate = gain(SOURCES, drive + y, table)
             hazard = hazard + (rate.where(rate, "<", 0, np.nan, rate) if SIGNED else rate)
             for value, row in (x * q1, FIRST), (y, SECOND), (hazard, HAZARD):
                 value.store(rows[row])
@@ -74,19 +73,11 @@ def intensity(_: Any, tiles: Any, tile: Any, lane: Any) -> Any:
     """The intensity of one neuron, to the bit as `update` found it."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        rows = [
-            lanes.Lanes.load(builder, row, 1) for row in _rows(context, builder, tiles, *arguments)
-        ]
-        rate = lanes.gain(SOURCES, rows[DRIVE] + rows[SECOND], rows[FORMULA:])
+        rows = [Lanes.load(builder, row, 1) for row in _rows(context, builder, tiles, *arguments)]
+        rate = gain(SOURCES, rows[DRIVE] + rows[SECOND], rows[FORMULA:])
         return builder.extract_element(rate.value, cgutils.int32_t(0))
 
     return tiles.dtype(tiles, tile, lane), generate
-
-
-@intrinsic
-def count_ones(_: Any, mask: Any) -> Any:
-    """The number of set bits."""
-    return mask(mask), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
 
 
 @inlined
@@ -214,6 +205,9 @@ def advance(
         end = origin + (step + 1) * dt
         for k in range(active):
             j = index(fired[k])
+            if len(pointers) and k + index(2) < active:
+                prefetch(targets, pointers[fired[k + index(2)]])
+                prefetch(weights, pointers[fired[k + index(2)]])
             tile, lane = j // index(TILE), j % index(TILE)
             excess = np.float64(tiles[tile, HAZARD, lane]) - tiles[tile, THRESHOLD, lane]
             rate = np.float64(intensity(tiles, tile, lane))
