@@ -116,9 +116,11 @@ def _read_binary(content: bytes, name: str, variable: str | None) -> Any:
             if {"format", "shape", "data"} <= set(arrays):
                 return _whole(sparse.load_npz(io.BytesIO(content)))
         elif name.endswith(".mat"):
-            arrays = scipy_io.loadmat(stream)
+            arrays = scipy_io.loadmat(stream, spmatrix=False)
         elif name.endswith(".mtx") or b"%%matrixmarket" in content[:20].lower():
-            return scipy_io.mmread(io.BytesIO(content.removeprefix(b"\xef\xbb\xbf")))
+            return scipy_io.mmread(
+                io.BytesIO(content.removeprefix(b"\xef\xbb\xbf")), spmatrix=False
+            )
         elif name.endswith((".npy", ".npz")):
             raise ValueError("it does not begin as NumPy's files do, and pickles are never opened")
         else:

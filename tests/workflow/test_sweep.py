@@ -100,7 +100,8 @@ while x == 2 and not os.path.exists(os.environ["LOG"] + ".go"):
     ) as process:
         try:
             wait_for(lambda: log.read_text() == "12" and lnp.load_sweep("out")[0]["status"] == "ok")
-            (kernel,) = psutil.Process(process.pid).children()
+            children = psutil.Process(process.pid).children()
+            (kernel,) = (child for child in children if "ipykernel_launcher" in child.cmdline())
             process.send_signal(getattr(signal, name))
             assert process.wait(60) == {"SIGKILL": -9, "SIGINT": 130}[name]
 
