@@ -32,7 +32,7 @@ def progress_bar(wanted: bool | None) -> Iterator[Callable[[float], None]]:
 
             due, drawn = monotonic() + interval, True
             elapsed = monotonic() - start
-            draw(tqdm.format_meter(fraction, 1, elapsed, ncols=70, ascii=True, bar_format=FORMAT))
+            draw(tqdm.format_meter(fraction, 1, elapsed, ncols=70, ascii=" #", bar_format=FORMAT))
 
     try:
         yield update
@@ -63,9 +63,9 @@ def _screen() -> tuple[Callable[[str], Any] | None, float]:
 
     def draw(line: str) -> None:
         nonlocal shown
-        if not shown:  # `display` skips empty data, so this goes straight to the publisher
+        if not shown:
             handle.display({"text/plain": line}, raw=True)
-        else:
+        else:  # `display` skips empty data, so updates go straight to the publisher
             data, where = {"text/plain": line} if line else {}, {"display_id": handle.display_id}
             kernel.shell.display_pub.publish(data, transient=where, update=True)
         shown = True

@@ -230,20 +230,26 @@ def test_covariance_of_chosen_neurons():
 
 def test_a_new_gain_and_kernel_are_one_class_each():
     class Bump(lnp.Gain):
+        turning_points = (1,)
+
         def _derivative(self, u, order):
-            raise NotImplementedError
+            assert order == 0
+            return 0.5 / (1 + (u - 1) ** 2)
 
         def formula(self):
-            return lnp.model.gains.Formula("p0 / (1 + (u - 1) ** 2)", (0.2,), turning_points=(1,))
+            return lnp.model.gains.Formula("p0 / (1 + (u - 1) ** 2)", (0.5,), self.turning_points)
 
     class ThreeStages(lnp.Kernel):
-        time_constants = (20.0, 20.0, 20.0)
+        time_constants = (5.0, 5.0, 5.0)
 
-    # A thousand weak inputs hold the second neuron's input close to the top of the bump.
-    net = lnp.Network([[0, 0], [0.01, 0]], [10, 0], ThreeStages(), [lnp.RectifiedPower(2), Bump()])
-    for method in METHODS:
-        run = lnp.simulate(net, 1e4, warmup=500, method=method, max_rate=1e3)
-        assert abs(run.rates()[1] - 0.2) < 4 * np.sqrt(0.2 / 1e4)
+    # Each of the rare input spikes carries the neuron over the top of the bump and back.
+    net = lnp.Network([[0, 0], [60, 0]], [-9, -1], ThreeStages(), Bump())
+    stepped, exact = (lnp.simulate(net, 1e6, dt=0.25, method=method) for method in METHODS)
+    error = np.hypot(stepped.rates_error(), exact.rates_error())
+    assert_agrees(stepped.rates(), error, exact.rates())
+    Bump.turning_points = ()
+    with pytest.raises(ValueError, match="turning_points"):
+        lnp.simulate(net, 1e6, method="exact")
 
 
 def test_weak_coupling_settles_at_the_mean_field_rate():

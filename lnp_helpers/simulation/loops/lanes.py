@@ -125,6 +125,14 @@ def count_ones(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def trailing_zeros(_: Any, mask: Any) -> Any:
+    """The position of the lowest set bit, or the width of `mask` if there is none."""
+    return mask(mask), lambda _, builder, __, arguments: builder.cttz(
+        arguments[0], cgutils.false_bit
+    )
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, first: Any) -> Any:
     """Ask the CPU to fetch the 128 entries from `array[first]` on. It is harmless past the end."""
 

@@ -9,9 +9,15 @@ import numpy as np
 from numba import njit, types
 from numba import uint64 as index
 from numba.core import cgutils
-from numba.cpython.unsafe.numbers import trailing_zeros
 
-from lnp_helpers.simulation.loops.lanes import Lanes, count_ones, gain, intrinsic, prefetch
+from lnp_helpers.simulation.loops.lanes import (
+    Lanes,
+    count_ones,
+    gain,
+    intrinsic,
+    prefetch,
+    trailing_zeros,
+)
 
 # Nothing here allocates, so Numba need not count references.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
