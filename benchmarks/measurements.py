@@ -6,8 +6,10 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +63,11 @@ def sparse_network(n: int) -> lnp.Network:
     return lnp.Network(sparse.csr_array((weights, (post, pre)), shape=(n, n)))
 
 
+def mean_rate(net: lnp.Network, duration: float, **options: Any) -> float:
+    """A simulation with a result that is cheap to send between processes."""
+    return float(lnp.simulate(net, duration, **options).rates().mean())
+
+
 def against_brian2(
     net: lnp.Network, ours: float, theirs: float, workers: list[int], spikings: list[str]
 ) -> Results:
@@ -77,6 +84,10 @@ def against_brian2(
         for count in workers:
             work = partial(lnp.simulate, net, ours, workers=count, **options)
             contenders[f"ours on {count}"] = timed(work)
+        if 2 in workers:  # what two cores give when nothing at all is shared
+            pool = stack.enter_context(ProcessPoolExecutor(2, get_context("spawn")))
+            half = partial(mean_rate, net, workers=1, **options)
+            contenders["two processes"] = timed(lambda: list(pool.map(half, [ours / 2] * 2)))
         best = race(contenders, rounds=5)
     for name, result in best.items():
         result["seconds"] /= (theirs if name in spikings else ours) / 1000
@@ -90,7 +101,7 @@ def first_call() -> float:
 
 def paper() -> Results:
     """The paper's network on one core and on two, and the time to compile."""
-    results = against_brian2(lnp.paper_network(), 3e7, 2e5, [1, 2], ["poisson", "bernoulli"])
+    results = against_brian2(lnp.paper_network(), 2.6e7, 4e5, [1, 2], ["poisson", "bernoulli"])
     with tempfile.TemporaryDirectory() as folder:
         cold, warm = (fresh_process(first_call, NUMBA_CACHE_DIR=folder) for _ in range(2))
     return results | {"cold": cold, "warm": warm}
@@ -101,7 +112,7 @@ def sparse_networks() -> Results:
     sizes = {}
     for n in (1000, 3000, 10_000):
         spikings = ["poisson", "bernoulli"] if n == 10_000 else ["poisson"]
-        sizes[str(n)] = against_brian2(sparse_network(n), 2e9 / n, 2e7 / n, [1], spikings)
+        sizes[str(n)] = against_brian2(sparse_network(n), 2e9 / n, 5e7 / n, [1], spikings)
     return {"sizes": sizes}
 
 

@@ -48,6 +48,10 @@ def tables(results: dict[str, Any]) -> str:
         ratios, details = simulators("Paper's network, one core", paper, 25, 50)
         gain = paper["ours on 1"]["seconds"] / paper["ours on 2"]["seconds"]
         ratios.append(judged("Paper's network, two workers", "one worker", gain, 1.7, 1.95))
+        limit = paper["ours on 1"]["seconds"] / paper["two processes"]["seconds"]
+        ratios.append(
+            ["Two separate processes, half each", "one worker", f"{limit:.3g}×", "", "", ""]
+        )
         first = f"{paper['cold']:.1f} s with compiling, {paper['warm']:.1f} s from the code cache"
         details.append(["Our first call in a process", first])
     if sparse := results.get("sparse"):
