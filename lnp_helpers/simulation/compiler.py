@@ -25,7 +25,8 @@ def load(name: str, definitions: str = "") -> ModuleType:
     beside it. So the install may be read-only, and no edit can leave stale code behind.
     """
     source = _text(name) + definitions.encode()
-    module_name = f"lnp_{name}_{hashlib.sha256(source + _text('lanes')).hexdigest()[:20]}"
+    digest = hashlib.sha256(source + _text("__init__") + _text("lanes")).hexdigest()
+    module_name = f"lnp_{name}_{digest[:20]}"
     with _LOCK:
         if module_name not in sys.modules:
             path = _stored(f"{module_name}.py", source)

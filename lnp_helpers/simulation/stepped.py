@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +11,7 @@ from lnp_helpers.simulation.circuit import Circuit
 from lnp_helpers.simulation.compiler import load
 from lnp_helpers.simulation.errors import failure
 from lnp_helpers.simulation.estimation import Chunk
+from lnp_helpers.simulation.loops import FORMULA, THRESHOLD, TILE
 from lnp_helpers.simulation.plan import Plan
 
 
@@ -31,14 +31,12 @@ class SteppedSimulator:
     def __init__(self, plan: Plan) -> None:
         self.plan, circuit, n = plan, Circuit(plan.net), plan.net.n
         self.real = np.float32 if plan.precision == "single" else np.float64
+        self.size = -(-n // TILE) * TILE
         table = circuit.parameters()
-        gains = (circuit.sources, len(table) - 1, circuit.signed)
-        self.loop = loop = load("stepped", f"\nSOURCES, PARAMETERS, SIGNED = {gains}\n")
-        self.size = -(-n // loop.TILE) * loop.TILE
-        self.at_rest = np.zeros((self.size // loop.TILE, loop.FORMULA + len(table), loop.TILE))
-        self.tile, self.lane = np.divmod(np.arange(n), loop.TILE)
-        self.at_rest[self.tile, loop.FORMULA :, self.lane] = table.T
-        self.at_rest[:, loop.THRESHOLD] = np.inf
+        self.at_rest = np.zeros((self.size // TILE, FORMULA + len(table), TILE))
+        self.tile, self.lane = np.divmod(np.arange(n), TILE)
+        self.at_rest[self.tile, FORMULA:, self.lane] = table.T
+        self.at_rest[:, THRESHOLD] = np.inf
 
         stages = max(2, *map(len, circuit.time_constants))
         decay = np.zeros((len(circuit.time_constants), stages), self.real)
@@ -54,30 +52,29 @@ class SteppedSimulator:
         self.capacity = int(np.clip(2e8 * n / (len(weights) + 1), 2**10, 2**19))
         self.max_steps = 1 + (2**19 if plan.baseline else 2**24) // (self.size + self.traces)
 
-        pointers, targets = circuit.pointers, circuit.targets
-        if not self.traces:
-            pointers, targets, weights = self._synapses_into_tiles(pointers, targets, weights)
-        targets = targets.astype(np.uint16 if targets.max(initial=0) < 2**16 else np.uint32)
-        self.circuit = (n, (decay, circuit.starts, circuit.posts), pointers, targets, weights)
-
-    def _synapses_into_tiles(self, pointers: Array, targets: Array, weights: Array) -> Any:
-        """Dense rows with no pointers if that is faster, or else targets as places in the tiles."""
-        n = self.plan.net.n
-        if sparse.issparse(self.plan.net.weights) or 10 * len(weights) < n * n:
+        pointers, targets = np.asarray(circuit.pointers, np.intp), circuit.targets
+        pack = 4 if max(self.traces, self.at_rest.size) <= 2**16 else 2
+        if self.traces:
+            synapses = _packed(pointers, targets, weights, pack)
+        elif sparse.issparse(plan.net.weights) or 10 * len(weights) < n * n:
             places = self.tile * self.at_rest[0].size + self.lane
-            return pointers, places[targets], weights
-        rows = self._aligned(np.zeros((n + 1, self.size), self.real))
-        rows[np.repeat(np.arange(n), np.diff(pointers).astype(np.intp)), targets] = weights
-        return pointers[:0], targets[:0], rows.ravel()
+            synapses = _packed(pointers, places[targets], weights, pack)
+        else:  # dense rows, a last one of zeros, and no pointers
+            rows = _aligned(np.zeros((n + 1, self.size), self.real))
+            rows[np.repeat(np.arange(n), np.diff(pointers)), targets] = weights
+            synapses = np.zeros(0, np.uint64), np.zeros(0, np.uint64), rows.ravel()
+        self.circuit = (n, (decay, circuit.starts, circuit.posts), *synapses)
+        constants = (circuit.sources, len(table) - 1, circuit.signed, pack)
+        self.loop = load("stepped", f"\nSOURCES, PARAMETERS, SIGNED, PACK = {constants}\n")
 
     def spikes(self, origin: float, steps: range, rng: np.random.Generator) -> Iterator[Chunk]:
         """Start from rest, and yield the spikes of `steps`. Step 0 begins at the time `origin`."""
         plan, loop, n = self.plan, self.loop, self.plan.net.n
-        tiles = self._aligned(self.at_rest.astype(self.real))
-        tiles[self.tile, loop.THRESHOLD, self.lane] = rng.standard_exponential(n) / plan.dt
-        traces, drive = (self._aligned(np.zeros(k, self.real)) for k in (self.traces, self.size))
-        fired = self._aligned(np.zeros(self.size + 8, np.uint32))
-        waiting = self._aligned(np.full(4, n * self.size, np.uint64))
+        tiles = _aligned(self.at_rest.astype(self.real))
+        tiles[self.tile, THRESHOLD, self.lane] = rng.standard_exponential(n) / plan.dt
+        traces, drive = (_aligned(np.zeros(k, self.real)) for k in (self.traces, self.size))
+        fired = _aligned(np.zeros(self.size + 8, np.uint32))
+        waiting = _aligned(np.full(4, n * self.size, np.uint64))
         neurons = (tiles, traces, traces if self.traces else tiles.ravel(), drive, fired, waiting)
         times, senders = np.empty(self.capacity), np.empty(self.capacity, np.uint32)
 
@@ -98,10 +95,21 @@ class SteppedSimulator:
                 yield Chunk(times[:count], senders[:count], origin + step * plan.dt)
                 count = 0
 
-    @staticmethod
-    def _aligned(array: Array) -> Array:
-        """A copy that starts on a cache line and shares none with another thread's data."""
-        spare = np.empty(array.size + 64, array.dtype)
-        copy = spare[-spare.ctypes.data % 64 // spare.itemsize :][: array.size]
-        copy[:] = array.ravel()
-        return copy.reshape(array.shape)
+
+def _packed(pointers: Array, targets: Array, weights: Array, pack: int) -> tuple[Array, ...]:
+    """Pointers to words of `pack` targets, the words, and weights with zeros to fill the words."""
+    lengths = np.diff(pointers)
+    words = np.append(0, np.cumsum(-(-lengths // pack)))
+    places = np.arange(len(targets)) + np.repeat((pack * words - pointers)[:-1], lengths)
+    all_targets = np.zeros(pack * words[-1], f"<u{8 // pack}")
+    all_weights = np.zeros(pack * words[-1], weights.dtype)
+    all_targets[places], all_weights[places] = targets, weights
+    return words.astype(np.uint64), all_targets.view("<u8").astype(np.uint64), all_weights
+
+
+def _aligned(array: Array) -> Array:
+    """A copy that starts on a cache line and shares none with another thread's data."""
+    spare = np.empty(array.size + 64, array.dtype)
+    copy = spare[-spare.ctypes.data % 64 // spare.itemsize :][: array.size]
+    copy[:] = array.ravel()
+    return copy.reshape(array.shape)

@@ -206,6 +206,13 @@ def test_sparse_weights_stay_sparse(method):
         run.covariance()
 
 
+def test_synapses_reach_their_targets_beyond_16_bits():
+    n, targets = 70_000, [1, 40_000, 65_537, 69_998, 69_999]
+    weights = sparse.csr_array((np.ones(5), (targets, [0] * 5)), shape=(n, n))
+    net = lnp.Network(weights, np.eye(1, n)[0])
+    assert np.flatnonzero(lnp.simulate(net, 200, warmup=0).rates()).tolist() == [0, *targets]
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_a_kernel_for_each_neuron(method):
     n = 12  # a linear chain, in which each kernel reaches one neuron

@@ -134,14 +134,15 @@ def trailing_zeros(_: Any, mask: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, array: Any, first: Any) -> Any:
-    """Ask the CPU to fetch the 128 entries from `array[first]` on. It is harmless past the end."""
+    """Ask the CPU to fetch a row of about 128 synapses, from `array[first]` on, into its cache."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data = context.make_array(array)(context, builder, arguments[0]).data
         start = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [start.type, *[cgutils.int32_t] * 3])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for byte in range(0, 128 * array.dtype.bitwidth // 8, 64):
+        size = 256 if isinstance(array.dtype, types.Integer) else 512  # targets are packed
+        for byte in range(0, size, 64):
             address = builder.gep(start, [cgutils.int32_t(byte)])
             builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep, data
 

@@ -10,6 +10,7 @@ from numba import njit, types
 from numba import uint64 as index
 from numba.core import cgutils
 
+from lnp_helpers.simulation.loops import DRIVE, FIRST, FORMULA, HAZARD, SECOND, THRESHOLD, TILE
 from lnp_helpers.simulation.loops.lanes import (
     Lanes,
     count_ones,
@@ -26,13 +27,10 @@ compiled = njit(nogil=True, cache=True, **OPTIONS)
 
 DONE, FULL, FAILED = range(3)
 FOLD = 128  # steps between two calls of `fold`
-
-# Neurons come in tiles of one bit mask. A tile holds these rows, and then the gains' parameters.
-TILE, WIDTH = 64, 8
-FIRST, SECOND, HAZARD, THRESHOLD, DRIVE, FORMULA = range(6)
+WIDTH = 8  # neurons in a vector
 
 # `compiler.load` appends the network's own values of these.
-SOURCES, PARAMETERS, SIGNED = ["u"], 0, False
+SOURCES, PARAMETERS, SIGNED, PACK = ["u"], 0, False, 4
 
 
 def _rows(context: Any, builder: Any, kind: Any, tiles: Any, tile: Any, lane: Any) -> list[Any]:
@@ -100,6 +98,17 @@ def sweep(tiles: Any, decay: Any, weights: Any, arriving: Any, fired: Any) -> An
             if not mask:
                 break
     return count
+
+
+@inlined
+def scatter(receivers: Any, targets: Any, weights: Any, first: Any, last: Any) -> None:
+    """Add sparse weights. Loads are what limits this, so one word holds `PACK` targets."""
+    bits = index(64 // PACK)
+    for word in range(first, last):
+        packed = targets[word]
+        for k in range(index(PACK)):
+            target = (packed >> k * bits) % (index(1) << bits)
+            receivers[target] += weights[word * index(PACK) + k]
 
 
 @inlined
@@ -212,8 +221,9 @@ def advance(
         for k in range(active):
             j = index(fired[k])
             if len(pointers) and k + index(2) < active:
-                prefetch(targets, pointers[fired[k + index(2)]])
-                prefetch(weights, pointers[fired[k + index(2)]])
+                word = pointers[fired[k + index(2)]]
+                prefetch(targets, word)
+                prefetch(weights, word * index(PACK))
             tile, lane = j // index(TILE), j % index(TILE)
             excess = np.float64(tiles[tile, HAZARD, lane]) - tiles[tile, THRESHOLD, lane]
             rate = np.float64(intensity(tiles, tile, lane))
@@ -225,8 +235,7 @@ def advance(
                 excess -= rng.standard_exponential() * per_step
                 count += 1
                 if len(pointers):
-                    for synapse in range(pointers[j], pointers[j + index(1)]):
-                        receivers[targets[synapse]] += weights[synapse]
+                    scatter(receivers, targets, weights, pointers[j], pointers[j + index(1)])
                 else:  # up to four dense rows wait for the next sweep, which adds them in passing
                     if slot == index(4):
                         deliver(tiles, weights, take(waiting, nothing))
