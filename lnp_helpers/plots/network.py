@@ -20,7 +20,7 @@ def raster(trains: Sequence[Array], excitatory: Array, *, unit: str = "ms") -> F
     kinds = [("excitatory", True, style.BLACK, "."), ("inhibitory", False, style.RED, "x")]
     for name, kind, color, marker in kinds:
         who = excitatory[senders] == kind
-        look = {"color": color, "markersize": 2, "markeredgewidth": 0.6, "label": name}
+        look: dict = {"color": color, "markersize": 2, "markeredgewidth": 0.6, "label": name}
         axes.plot(times[who], senders[who], marker, **look)
     axes.set(xlabel=f"time ({unit})", ylabel="neuron")
     axes.margins(0.01)

@@ -35,7 +35,9 @@ class Responses:
 
     def __init__(self, point: WorkingPoint, tolerance: float) -> None:
         self._point = point
-        self._tolerance = tolerance
+        # A rest that is small beside a fast mode can still be large beside a slow one.
+        speeds = np.abs(point.poles)
+        self._tolerance = tolerance * min(1, 3 * speeds.min() / speeds.max())
 
     @cached_property
     def _bulk_solver(self) -> tuple[complex, tuple[Any, Any, Array]]:

@@ -110,7 +110,7 @@ def _trajectory(
         if solver.status == "failed" or not abs(rates).max() < RUNAWAY_FACTOR * max(scale, 1 / tau):
             raise UnstableNetworkError(
                 f"The rate dynamics reach no fixed point: the rate of neuron {abs(rates).argmax()} "
-                f"grows without bound. By time {solver.t:.4g}, "
+                f"grows a billionfold. By time {solver.t:.4g}, "
                 f"{_worst_mode(WorkingPoint(network, filters, filters.c @ state))}. "
                 "Weaken the excitation or lower the baseline."
             )

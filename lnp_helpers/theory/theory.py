@@ -162,7 +162,7 @@ class Theory(ShowsAsTable):
                 raise ValueError("groups must be a list of lists of neurons")
             readouts = np.array([np.bincount(group, minlength=n) for group in members])
             require_memory(f"The third cumulants of {len(members)} groups", 40 * len(members) ** 3)
-            rows = np.stack(np.indices((len(members),) * 3), axis=-1)
+            rows = np.moveaxis(np.indices((len(members),) * 3), 0, -1)
         else:
             raise ValueError("give either triples or groups")
         self._warn(0)

@@ -43,6 +43,8 @@ AWKWARD = {
     "random, exponential": (_RANDOM, lnp.ExponentialKernel(1.3)),
     "random, alpha": (_RANDOM, lnp.AlphaKernel(0.7)),
     "a kernel each": (_RANDOM, [*_MIXED, _MIXED[0]]),
+    "fast rise": (_RANDOM, lnp.DoubleExponentialKernel(0.02, 10.0)),
+    "far time scales": ([[0.3, -1], [0.5, 0]], [lnp.ExponentialKernel(0.01), lnp.AlphaKernel(30)]),
     "chain": (np.diag([0.9, -1.2, 0.8], -1), lnp.AlphaKernel(1.0)),
     "Jordan block": ([[0.5, 0.25], [-0.25, 0.0]], lnp.ExponentialKernel(1.0)),
     "slow": ([[0.99, 0.0], [0.3, -0.2]], lnp.ExponentialKernel(1.0)),
