@@ -5,7 +5,15 @@ A companion to M. Kordovan and S. Rotter, arXiv:2001.05057.
 
 from importlib.metadata import version
 
-from lnp_helpers.model.gains import Exponential, Gain, Polynomial, RectifiedPower, Sigmoid, Softplus
+from lnp_helpers.model.gains import (
+    Exponential,
+    Formula,
+    Gain,
+    Polynomial,
+    RectifiedPower,
+    Sigmoid,
+    Softplus,
+)
 from lnp_helpers.model.kernels import (
     AlphaKernel,
     DoubleExponentialKernel,
@@ -57,6 +65,7 @@ __all__ = [
     "Exponential",
     "ExponentialKernel",
     "ExponentialWindow",
+    "Formula",
     "Gain",
     "Kernel",
     "Network",

@@ -48,7 +48,7 @@ class Estimate(ShowsAsTable):
     value
         The estimate from all the data.
     blocks
-        Shape (blocks, *value.shape): one nearly independent estimate for each block of time, the
+        Shape `(blocks, *value.shape)`: one nearly independent estimate for each block of time, the
         jackknife's pseudo-value. Any linear function f has the error `standard_error(f(blocks))`.
     axis
         What the first axis of `value` runs over: bin widths, lags, angular frequencies, times,

@@ -37,8 +37,7 @@ def _input_variance_shift(one_loop: OneLoop) -> Array:
 def _input_third_cumulants(one_loop: OneLoop) -> Array:
     """κ₃ = ∫₀^∞ (E³ r̄ + 3 E²S φ' + 3 E S² φ'') dt, with elementwise powers of E(t) and S(t)."""
     point, curvature = one_loop.point, one_loop.point.derivative(2)
-    basis, *series = one_loop.responses.series
-    edges, covariances = map(np.array, series)
+    basis, edges, covariances = one_loop.responses.series
 
     def integrand(t: float) -> Array:
         f = basis(t)

@@ -104,7 +104,7 @@ def _trajectory(
     scale = max(np.abs(intensity(state)).max(), start.max(), 1e-200)
     if not np.isfinite(scale):
         raise UnstableNetworkError("The gain overflows at the baseline: there is no fixed point.")
-    solver = LSODA(flow, 0.0, state, 1e12 * tau, rtol=1e-7, atol=1e-13 * scale, jac=jacobian)
+    solver = LSODA(flow, 0.0, state, 1e12 * tau, rtol=1e-6, atol=1e-13 * scale, jac=jacobian)
     for _ in range(MAX_STEPS):
         rates = intensity(solver.y)
         if solver.status == "failed" or not abs(rates).max() < RUNAWAY_FACTOR * max(scale, 1 / tau):

@@ -26,15 +26,13 @@ class OneLoop:
     def __init__(self, point: WorkingPoint) -> None:
         self.point = point
         self.responses = Responses(point, TOLERANCE)
+        self._static_responses = Responses(point, STATIC_TOLERANCE)
         self._curvature = point.derivative(2)
-
-    def _static_responses(self) -> Responses:
-        return Responses(self.point, STATIC_TOLERANCE)
 
     @cached_property
     def input_variances(self) -> Array:
         """σ², the variance of each input at tree level."""
-        return self._static_responses().input_variances()
+        return self._static_responses.input_variances()
 
     @cached_property
     def input_shift(self) -> Array:
@@ -52,18 +50,19 @@ class OneLoop:
 
     @cached_property
     def _static_bubbles(self) -> Bubbles:
-        return self._static_responses().static_bubbles()
+        _ = self.input_variances  # first, while the terms that both need are at hand
+        return self._static_responses.static_bubbles()
 
-    def _bubbles(self, omegas: Array) -> Iterator[Bubbles]:
-        moving = self.responses.bubbles(omegas[omegas != 0])
-        return (next(moving) if omega else self._static_bubbles for omega in omegas)
+    def _bubbles(self, omega: float) -> Bubbles:
+        return self.responses.bubbles(omega) if omega else self._static_bubbles
 
     def sources(self, omegas: Array) -> Iterator[tuple[Array, Array]]:
         """For each ω, yield Ê(ω) and the one-loop X, less its constant part diag(δr) (M1, M8)."""
         point, n = self.point, self.point.network.n
         curvature, slopes = self._curvature, point.slopes
         slope_shift = point.derivative(3) * self.input_variances / 2 + curvature * self.input_shift
-        for omega, (ee, es, ss) in zip(omegas, self._bubbles(omegas), strict=True):
+        for omega in omegas:
+            ee, es, ss = self._bubbles(omega)
             edge = point.loop_edge(omega)
             response = curvature[:, None] * (ee * (slopes / 2) + es * curvature)  # M4, M12
             response[np.diag_indices(n)] += slope_shift  # M10, M13
@@ -87,7 +86,7 @@ class OneLoop:
 
     def terms(self, omega: float, printed: bool) -> dict[int, Array]:
         """M1 to M15 at one frequency (Eqs. 112 to 126), corrected or as printed."""
-        bubbles = next(self._bubbles(np.array([omega])))
+        bubbles = self._bubbles(omega)
         terms = originals = self._unmirrored_terms(omega, bubbles)
         if printed and omega:
             swapped = bubbles._replace(edge_covariance=self.responses.misprinted_bubble(omega))
