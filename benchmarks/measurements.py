@@ -5,6 +5,7 @@ import resource
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
@@ -121,9 +122,11 @@ def theory_at(n: int, rounds: int) -> Results:
     net = lnp.paper_network(n=n, connection_probability=40 / n)
 
     def predict() -> None:
-        theory = lnp.Theory(net)
-        theory.rates(1)
-        theory.covariance_terms()
+        # Among thousands of neurons some sit near the kink, which changes nothing in the work.
+        with warnings.catch_warnings(action="ignore", category=lnp.ExpansionWarning):
+            theory = lnp.Theory(net)
+            theory.rates(1)
+            theory.covariance_terms()
 
     best = race({"eig": timed(partial(linalg.eig, net.weights)), "theory": timed(predict)}, rounds)
     return best | {"gigabytes": peak_gigabytes()}
@@ -140,7 +143,8 @@ def spectrum() -> Results:
     net = lnp.paper_network()
     one = timed(lambda: lnp.Theory(net).spectrum(0.1, loops=1))
     hundred = timed(lambda: lnp.Theory(net).spectrum(np.linspace(0, 0.5, 100), loops=1))
-    return race({"one": one, "hundred": hundred}, rounds=3)
+    two_loops = timed(lambda: lnp.Theory(net).rates(loops=2))
+    return race({"one": one, "hundred": hundred, "two loops": two_loops}, rounds=3)
 
 
 def paper_run(duration: float) -> Results:
@@ -211,4 +215,6 @@ def precision() -> Results:
         "intensity": float(np.max(abs(drift / elapsed))),
         "rates": float(np.max(abs(biased.rates() - ideal.rates()) / rate_error)),
         "covariances": float(np.max(abs(biased.covariance() - covariance) / covariance_error)),
+        # Just off zero frequency, the theory's longer series is double precision down to 1e-9.
+        "theory": float(np.max(abs(ideal.spectrum(1e-15) - covariance) / covariance_error)),
     }

@@ -70,6 +70,7 @@ def tables(results: dict[str, Any]) -> str:
         work = "One-loop spectrum at 100 frequencies, n = 250"
         ratios.append(judged(work, "time of one frequency", hundred / one, 25, 10))
         details.append([work, f"{hundred:.3g} s; one frequency takes {one:.3g} s"])
+        details.append(["Two-loop rates, n = 250", f"{spectrum['two loops']['seconds']:.3g} s"])
     if memory := results.get("memory"):
         run = memory["long"]
         growth = round(run["gigabytes"] / memory["short"]["gigabytes"], 2)
@@ -81,8 +82,9 @@ def tables(results: dict[str, Any]) -> str:
     if bias := results.get("precision"):
         size = f"at most {bias['intensity']:.1e}, from {bias['spikes']:,} spikes"
         details.append(["Single precision: relative error of a neuron's intensity", size])
-        for name in ("rates", "covariances"):
-            size = f"at most {bias[name]:.1e} standard errors of the paper's run"
+        biases = {"rates": "rates", "covariances": "covariances", "theory": "predicted covariances"}
+        for key, name in biases.items():
+            size = f"at most {bias[key]:.1e} standard errors of the paper's run"
             details.append([f"Single precision: bias of the {name}", size])
     machines = "; ".join(sorted({group["machine"] for group in results.values()}))
     parts = [

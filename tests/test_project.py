@@ -49,3 +49,11 @@ def test_theory_needs_neither_numba_nor_matplotlib():
         "print([name for name in ('numba', 'matplotlib') if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
+
+
+def test_the_architecture_pages_kernel_and_gain_work_in_theory_and_simulation():
+    (example,) = python_blocks("docs/architecture.md")
+    exec(example, names := {"__name__": "__main__"})
+    theory, run = names["theory"], names["run"]
+    misses = [abs(run.rates() - theory.rates(k)) / run.rates_error() for k in (0, 2)]
+    assert misses[1].max() < 4.5 < misses[0].max()
