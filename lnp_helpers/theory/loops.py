@@ -95,20 +95,32 @@ class Responses:
         edges *= self._kicks
         return basis, edges, covariances
 
-    def bubbles(self, omega: float) -> Bubbles:
-        """The loops at one frequency: Σ_pq G_pq(ω) X_p ∘ Y_q, with G the basis's `overlap`."""
+    def bubbles(self, omegas: Array) -> Iterator[Bubbles]:
+        """The loops at each frequency: Σ_pq G_pq(ω) X_p ∘ Y_q, with G the basis's `overlap`."""
+        n = self._point.network.n
+        batch = min(128, 1 + 2**23 // n**2)
+        for first in range(0, len(omegas), batch):
+            for real, imaginary in self._bubble_parts(omegas[first : first + batch]):
+                yield Bubbles(*(real + 1j * imaginary).reshape(3, n, n))
+
+    def _bubble_parts(self, omegas: Array) -> Array:
+        """Shape (frequency, real or imaginary part, pair, n²)."""
         basis, edges, covariances = self.series
-        overlap = basis.overlap(omega)
-        parts = np.concatenate([overlap.real, overlap.imag])
-        result = np.empty((3, 2, edges[0].size))
-        step = 1 + 2**15 // len(basis)  # blocks that stay in the processor's cache
-        for first in range(0, edges[0].size, step):
+        size, entries = len(basis), edges[0].size
+        overlaps = np.array([(g.real, g.imag) for g in map(basis.overlap, omegas)])
+        # However many frequencies there are, their overlaps are mixtures of a few dozen forms.
+        mixture, scales, forms = np.linalg.svd(overlaps.reshape(-1, size**2), full_matrices=False)
+        needed = scales > 1e-15 * scales[0]
+        mixture, forms = mixture[:, needed] * scales[needed], forms[needed].reshape(-1, size)
+        result = np.empty((len(mixture), 3, entries))
+        step = 128 + 2**16 // len(forms)  # blocks that stay in the processor's cache
+        for first in range(0, entries, step):
             block = slice(first, first + step)
-            e, s = (x.reshape(len(basis), -1)[:, block] for x in (edges, covariances))
-            ge, gs = ((parts @ x).reshape(2, *x.shape) for x in (e, s))
-            for out, x, y in zip(result, (ge, ge, gs), (e, s, s), strict=True):
-                np.einsum("kpi,pi->ki", x, y, out=out[:, block])
-        return Bubbles(*(result[:, 0] + 1j * result[:, 1]).reshape(3, *edges[0].shape))
+            e, s = (x.reshape(size, -1)[:, block] for x in (edges, covariances))
+            ge, gs = ((forms @ x).reshape(-1, *x.shape) for x in (e, s))
+            for pair, (x, y) in enumerate([(ge, e), (ge, s), (gs, s)]):
+                result[:, pair, block] = mixture @ np.einsum("kpi,pi->ki", x, y)
+        return result.reshape(len(omegas), 2, 3, entries)
 
     def misprinted_bubble(self, omega: float) -> Array:
         """What takes the place of `edge_covariance` in M7 and M11 as printed (Eqs. 118, 122).

@@ -53,16 +53,16 @@ class OneLoop:
         _ = self.input_variances  # first, while the terms that both need are at hand
         return self._static_responses.static_bubbles()
 
-    def _bubbles(self, omega: float) -> Bubbles:
-        return self.responses.bubbles(omega) if omega else self._static_bubbles
+    def _bubbles(self, omegas: Array) -> Iterator[Bubbles]:
+        moving = self.responses.bubbles(omegas[omegas != 0])
+        return (next(moving) if omega else self._static_bubbles for omega in omegas)
 
     def sources(self, omegas: Array) -> Iterator[tuple[Array, Array]]:
         """For each ω, yield Ê(ω) and the one-loop X, less its constant part diag(δr) (M1, M8)."""
         point, n = self.point, self.point.network.n
         curvature, slopes = self._curvature, point.slopes
         slope_shift = point.derivative(3) * self.input_variances / 2 + curvature * self.input_shift
-        for omega in omegas:
-            ee, es, ss = self._bubbles(omega)
+        for omega, (ee, es, ss) in zip(omegas, self._bubbles(omegas), strict=True):
             edge = point.loop_edge(omega)
             response = curvature[:, None] * (ee * (slopes / 2) + es * curvature)  # M4, M12
             response[np.diag_indices(n)] += slope_shift  # M10, M13
@@ -86,7 +86,7 @@ class OneLoop:
 
     def terms(self, omega: float, printed: bool) -> dict[int, Array]:
         """M1 to M15 at one frequency (Eqs. 112 to 126), corrected or as printed."""
-        bubbles = self._bubbles(omega)
+        bubbles = next(self._bubbles(np.array([omega])))
         terms = originals = self._unmirrored_terms(omega, bubbles)
         if printed and omega:
             swapped = bubbles._replace(edge_covariance=self.responses.misprinted_bubble(omega))

@@ -115,8 +115,7 @@ class Theory(ShowsAsTable):
         times, orders = real_array("lags", lags), _up_to(loops, 1)
         values = self._matrices("The covariance function", times.size, float)
         for term in self._lag_terms(orders):
-            for index, lag in enumerate(times.flat):
-                values[index] += term.at(lag)
+            values += term.at(times.ravel())
         self._warn(loops)
         return values.reshape(times.shape + values.shape[1:])
 
@@ -223,7 +222,7 @@ class Theory(ShowsAsTable):
 
     def _matrices(self, what: str, count: int, dtype: type) -> Array:
         n = self.network.n
-        size = count * n**2 * np.dtype(dtype).itemsize
+        size = 16 * count * n**2  # complex, or real with a term to add
         require_memory(f"{what} of {n:,} neurons at {count:,} points", size)
         return np.zeros((count, n, n), dtype)
 

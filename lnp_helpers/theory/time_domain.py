@@ -47,10 +47,14 @@ class LagSeries:
         positive, negative = (np.tensordot(w, self.coefficients, 1) for w in (after, before))
         return positive + negative.T
 
-    def at(self, lag: float) -> Array:
-        """C(lag); at zero, where it may jump, the mean of both sides."""
-        f = self.basis(abs(lag))
-        return self.combine(f * np.heaviside(lag, 0.5), f * np.heaviside(-lag, 0.5))
+    def at(self, lags: Array) -> Array:
+        """C at each lag; at zero, where it may jump, the mean of both sides."""
+        f = np.reshape([self.basis(abs(lag)) for lag in lags], (-1, len(self.basis)))
+        values = np.tensordot(f, self.coefficients, 1)
+        for lag, value in zip(lags, values, strict=True):
+            if lag <= 0:
+                value[:] = value.T if lag else (value + value.T) / 2
+        return values
 
     def in_bins(self, width: float) -> Array:
         """∫ (1 − abs(t)/T) C(t) dt over abs(t) < T = `width`."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from lnp_helpers.checks import Array, integer, positive
 from lnp_helpers.model.network import Network
 from lnp_helpers.theory.diagrams import graphs
-from lnp_helpers.theory.diagrams.evaluation import require_output, weighted_sum
+from lnp_helpers.theory.diagrams.evaluation import plan_sum, require_output, weighted_sum
 from lnp_helpers.theory.mean_field import working_point
 from lnp_helpers.theory.working_point import WorkingPoint
 
@@ -155,6 +155,8 @@ def evaluate_cumulant(point: Any, order: int, loops: int, *, max_minutes: float 
     if (order, loops) == (1, 0):
         return point.rates.copy()
     require_output(point.network.n, order)
+    if order + loops == 5 and loops:  # these take seconds to list, so try the cheaper term first
+        plan_sum(point, generate_diagrams(order, loops - 1), limit)
     return weighted_sum(point, generate_diagrams(order, loops), limit)
 
 

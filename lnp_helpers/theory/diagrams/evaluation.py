@@ -66,22 +66,30 @@ class Block:
         return found
 
 
-def weighted_sum(point: WorkingPoint, diagrams: Sequence["Diagram"], max_minutes: float) -> Array:
-    """Σ weight × diagram at zero frequency, for diagrams of one order, if the job fits."""
-    n, order = point.network.n, diagrams[0].order
-    require_output(n, order)
+def plan_sum(
+    point: WorkingPoint, diagrams: Sequence["Diagram"], max_minutes: float
+) -> tuple[dict["Diagram", Any], list[Block]]:
+    """The diagrams that do not vanish, cut up, and their distinct blocks, if the job fits."""
+    order = diagrams[0].order
+    require_output(point.network.n, order)
     derivative = cache(point.derivative)
     active = [d for d in diagrams if all(derivative(q).any() for _, q in d.vertices.values())]
-    plans = [_cut_bridges(diagram) for diagram in active]
-    blocks = list(dict.fromkeys(block for _, parts in plans for block, _ in parts))
+    plans = {diagram: _cut_bridges(diagram) for diagram in active}
+    blocks = list(dict.fromkeys(block for _, parts in plans.values() for block, _ in parts))
     _require_resources(point, order, active, blocks, max_minutes)
+    return plans, blocks
 
+
+def weighted_sum(point: WorkingPoint, diagrams: Sequence["Diagram"], max_minutes: float) -> Array:
+    """Σ weight × diagram at zero frequency, for diagrams of one order, if the job fits."""
+    n, order, derivative = point.network.n, diagrams[0].order, cache(point.derivative)
+    plans, blocks = plan_sum(point, diagrams, max_minutes)
     propagator = np.ascontiguousarray(point.propagator(0.0).real)
     bridge = point.weights @ propagator
     integrals = _BlockIntegrals(point) if blocks else None
     values = {block: integrals.of(block) for block in blocks} if integrals else {}
     total = np.zeros((n,) * order)
-    for diagram, (bridges, parts) in zip(active, plans, strict=True):
+    for diagram, (bridges, parts) in plans.items():
         factors: list[Any] = [float(diagram.weight), []]
         for start, end in bridges:
             factors += [propagator if end < order else bridge, [end, start]]
