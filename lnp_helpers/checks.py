@@ -1,7 +1,8 @@
-"""Argument checks whose errors name the argument and what it needs."""
+"""Checks of arguments, and of what the machine has, whose errors name the cause."""
 
 import math
 import numbers
+import os
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,15 @@ def neuron_indices(name: str, value: Any, n: int) -> Array:
     if outside.size:
         raise ValueError(f"{name} must hold neuron indices from 0 to {n - 1}, got {outside[0]}")
     return array.astype(np.intp)
+
+
+def core_count() -> int:
+    """`LNP_WORKERS`, or else the cores that this process may use."""
+    if text := os.environ.get("LNP_WORKERS", "").strip():
+        if not text.isdecimal() or int(text) < 1:
+            raise ValueError(f"LNP_WORKERS must be a positive whole number, got {text!r}")
+        return int(text)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def require_memory(what: str, size: float) -> None:

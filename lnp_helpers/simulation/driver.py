@@ -1,7 +1,6 @@
 """`simulate`: runs a plan's segments on threads and streams their spikes into the estimators."""
 
 import inspect
-import os
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from dataclasses import fields
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lnp_helpers.checks import Array, integer, require_memory
+from lnp_helpers.checks import Array, core_count, integer, require_memory
 from lnp_helpers.model.network import Network
 from lnp_helpers.simulation.bins import whole_bins
 from lnp_helpers.simulation.counts import CountCovariance, Rate
@@ -92,7 +91,7 @@ def simulate(
     """
     plan = _plan(locals())
     plan.warn_if_coarse()
-    workers = _worker_count(workers)
+    workers = core_count() if workers is None else integer("workers", workers, minimum=1)
     estimators = _estimators(plan)
     for estimator in estimators.values():
         estimator.prepare(net.n, plan.edges)
@@ -118,16 +117,6 @@ def simulation_key(net: Network, duration: float, *args: Any, **options: Any) ->
 
 def _plan(arguments: Mapping[str, Any]) -> Plan:
     return Plan(**{field.name: arguments[field.name] for field in fields(Plan)})
-
-
-def _worker_count(workers: int | None) -> int:
-    if workers is not None:
-        return integer("workers", workers, minimum=1)
-    if text := os.environ.get("LNP_WORKERS", "").strip():
-        if not text.isdecimal() or int(text) < 1:
-            raise ValueError(f"LNP_WORKERS must be a positive integer, got {text!r}")
-        return int(text)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _estimators(plan: Plan) -> dict[str, Estimator]:

@@ -6,19 +6,10 @@ from collections.abc import Generator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
-from lnp_helpers.checks import integer
+from lnp_helpers.checks import core_count, integer
 from lnp_helpers.workflow.execution import Job, Outcome, execute
 
 Outcomes = Generator[tuple[str, Outcome], None, None]
-
-
-def core_count() -> int:
-    """`LNP_WORKERS`, or else the cores that this process may use."""
-    if text := os.environ.get("LNP_WORKERS"):
-        if not text.isdecimal() or int(text) < 1:
-            raise ValueError(f"LNP_WORKERS must be a positive whole number, got {text!r}")
-        return int(text)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_locally(work: Mapping[str, Job], jobs: int | None = None) -> Outcomes:
