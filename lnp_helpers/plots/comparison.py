@@ -88,15 +88,18 @@ def rate_residuals(
     unit: str = "Hz",
 ) -> Figure:
     """Figure 6: the distribution of the rates' residuals, for all neurons and by population."""
-    figure, axes = plt.subplots()
+    figure, panels = plt.subplots(1, 2, figsize=(8.4, 3.6), width_ratios=(3, 2))
     populations = [] if excitatory is None else _populations(excitatory)
-    for predicted, line in zip((tree, one_loop), style.BY_LOOPS, strict=False):
-        residuals = simulated - predicted
+    for axes, loops in [(panels[0], 0), (panels[0], 1), (panels[1], 1)]:
+        residuals, line = simulated - (tree, one_loop)[loops], style.BY_LOOPS[loops]
         distribution(axes, residuals, **line)
         for (name, who), dash in zip(populations, ("--", ":"), strict=False):
             look: dict = {"linestyle": dash, "linewidth": 1.2, "label": f"{line['label']}, {name}"}
             distribution(axes, residuals[who], **(line | look))
-    _finish(axes, f"simulated − predicted rate ({unit})")
+    for axes in panels:
+        _finish(axes, f"simulated − predicted rate ({unit})")
+    panels[1].legend([], [])
+    style.title_panels(panels, "Both predictions", "One loop, enlarged")
     return figure
 
 

@@ -9,7 +9,7 @@ from lnp_helpers.table import ShowsAsTable, Table
 from lnp_helpers.theory.working_point import WorkingPoint
 
 MIN_STABILITY_MARGIN = 0.1
-MAX_LOOP_RATIO = 0.25
+MAX_LOOP_RATIO = 0.1
 MIN_KINK_DISTANCE = 2.0
 
 

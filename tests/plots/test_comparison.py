@@ -39,7 +39,7 @@ def test_rate_distributions_mark_their_means():
 
 def test_rate_residuals_are_simulated_minus_predicted_by_population():
     mask = np.arange(5) < 3
-    (axes,) = comparison.rate_residuals(SIMULATED[0], TREE[0], LOOP[0], excitatory=mask).axes
+    axes, _ = comparison.rate_residuals(SIMULATED[0], TREE[0], LOOP[0], excitatory=mask).axes
     assert_allclose(curve(axes, "one loop, inhibitory")[0], np.sort((SIMULATED - LOOP)[0, 3:]))
 
 

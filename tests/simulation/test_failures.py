@@ -134,7 +134,12 @@ def test_an_interrupt_ends_the_run_and_its_threads(method, monkeypatch):
 
 def test_workers_come_from_the_environment(monkeypatch):
     monkeypatch.setenv("LNP_WORKERS", "3")
-    assert (driver._worker_count(None), driver._worker_count(5)) == (3, 5)
+    sizes = []
+    monkeypatch.setattr(
+        driver, "ThreadPoolExecutor", lambda size: sizes.append(size) or ThreadPoolExecutor(size)
+    )
+    lnp.simulate(neuron(), 10), lnp.simulate(neuron(), 10, workers=5)
+    assert sizes == [3, 5]
     monkeypatch.setenv("LNP_WORKERS", "many")
     with pytest.raises(ValueError, match="LNP_WORKERS"):
         lnp.simulate(neuron(), 10)
