@@ -1,4 +1,4 @@
-"""The one plot style. Each kind of result has a colour and a dash, so it survives grey print."""
+"""The one plot style. Kinds of result differ in lightness, width or dash, and so also in grey."""
 
 from collections.abc import Callable
 from functools import wraps
