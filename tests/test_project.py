@@ -51,6 +51,7 @@ def test_theory_needs_neither_numba_nor_matplotlib():
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
 
 
+@pytest.mark.filterwarnings("ignore:.*loop ratio")  # the loops are large on purpose, to be seen
 def test_the_architecture_pages_kernel_and_gain_work_in_theory_and_simulation():
     (example,) = python_blocks("docs/architecture.md")
     exec(example, names := {"__name__": "__main__"})

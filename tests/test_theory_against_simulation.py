@@ -54,6 +54,7 @@ def test_one_loop_is_needed_and_enough(circuit, name, predict):
     assert errors_off(value, error, predict(theory, 0)[entries]) > 4.5
 
 
+@pytest.mark.filterwarnings("ignore:.*loop ratio")  # the loops are large on purpose, to be seen
 def test_two_loop_rate_is_needed_and_enough():
     """A cubic gain driven by shot noise: the rate ends at two loops, with the input's skew."""
     gains = [lnp.RectifiedPower(1), lnp.RectifiedPower(3)]

@@ -51,9 +51,9 @@ class Theory(ShowsAsTable):
     Examples
     --------
     >>> import lnp_helpers as lnp
-    >>> neuron = lnp.Network([[0.25]], 0.75, lnp.ExponentialKernel(1.0), lnp.RectifiedPower(2))
+    >>> neuron = lnp.Network([[0.25]], 0.75, lnp.ExponentialKernel(8.0), lnp.RectifiedPower(2))
     >>> lnp.Theory(neuron).rates(loops=1)
-    array([1.125])
+    array([1.015625])
     """
 
     def __init__(self, network: Network, initial_rates: ArrayLike | None = None) -> None:
