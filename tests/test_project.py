@@ -40,7 +40,7 @@ def test_imports_run_one_way(folder):
             if isinstance(node, ast.ImportFrom):
                 assert node.level == 0, f"{path.name} has a relative import"
                 used.update(re.findall(r"^lnp_helpers\.(\w+)", node.module))
-    assert used - {folder, "checks", "table"} <= MAY_IMPORT[folder]
+    assert used - {folder, "atomic", "checks", "table"} <= MAY_IMPORT[folder]
 
 
 def test_theory_needs_neither_numba_nor_matplotlib():

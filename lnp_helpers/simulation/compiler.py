@@ -15,6 +15,8 @@ from types import ModuleType
 
 import platformdirs
 
+from lnp_helpers.atomic import replacing
+
 _LOCK = threading.Lock()
 
 
@@ -58,7 +60,6 @@ def _written(path: Path, source: bytes) -> Path:
     if not os.access(path.parent, os.W_OK):
         raise PermissionError(path.parent)
     if not path.exists() or path.read_bytes() != source:
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+        with replacing(path) as file:
             file.write(source)
-        os.replace(file.name, path)
     return path

@@ -2,13 +2,13 @@
 
 import json
 import os
-import uuid
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lnp_helpers.atomic import replacing
 from lnp_helpers.checks import Array
 from lnp_helpers.simulation.bins import bin_of
 from lnp_helpers.simulation.estimation import Estimate, standard_error
@@ -142,17 +142,8 @@ class Run(ShowsAsTable):
         if self._spikes is not None:
             arrays["spike_times"] = np.concatenate(self._spikes)
             arrays["spike_counts"] = np.array([len(train) for train in self._spikes])
-        target = Path(path)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-        try:
-            with partial.open("wb") as file:
-                np.savez(file, **arrays)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
+        with replacing(Path(path)) as file:
+            np.savez(file, **arrays)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Run":

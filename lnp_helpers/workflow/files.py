@@ -1,26 +1,19 @@
-"""Writing files so that a reader sees the old content or the new, never a part."""
+"""Writing text, bytes and JSON to files, each in one step."""
 
 import json
 import os
-import uuid
 from pathlib import Path
 from typing import Any
+
+from lnp_helpers.atomic import replacing
 
 StrPath = str | os.PathLike[str]
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
     """Replace the file in one step, creating its folder if need be. Text is written as UTF-8."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as file:
+        file.write(content.encode() if isinstance(content, str) else content)
 
 
 def write_json(path: Path, content: Any) -> None:
