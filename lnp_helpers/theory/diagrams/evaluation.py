@@ -84,8 +84,7 @@ def weighted_sum(point: WorkingPoint, diagrams: Sequence["Diagram"], max_minutes
     """Σ weight × diagram at zero frequency, for diagrams of one order, if the job fits."""
     n, order, derivative = point.network.n, diagrams[0].order, cache(point.derivative)
     plans, blocks = plan_sum(point, diagrams, max_minutes)
-    propagator = np.ascontiguousarray(point.propagator(0.0).real)
-    bridge = point.weights @ propagator
+    propagator, bridge = point.propagator(0), point.loop_edge(0)
     integrals = _BlockIntegrals(point) if blocks else None
     values = {block: integrals.of(block) for block in blocks} if integrals else {}
     total = np.zeros((n,) * order)
