@@ -11,7 +11,7 @@ dependencies:
   - filelock>=3.13
   - ipykernel>=6.29
   - ipywidgets>=8.1
-  - matplotlib-base>=3.9
+  - matplotlib-base>=3.10
   - nbformat>=5.10
   - numba>=0.61
   - numpy>=2.0
