@@ -1,13 +1,14 @@
 """Programs written against a release keep working: its names, its signatures and its chapters.
 
-`interface.json` and `chapters/` describe release 0.1.0 (commit 2759526), and are never edited. The
-chapters keep their code cells as released, without the prose and the outputs.
+Each folder here describes one release, and is never edited: 0.1.0 is commit 2759526, and 0.2.0 is
+commit 832bd66. The chapters keep their code cells as released, without the prose and the outputs.
 """
 
-import argparse
+import ast
 import inspect
 import json
 import pkgutil
+import re
 from pathlib import Path
 
 import pytest
@@ -18,8 +19,19 @@ from lnp_helpers.workflow.execution import Job, execute
 from lnp_helpers.workflow.notebooks import Notebook
 
 HERE = Path(__file__).parent
-INTERFACE = json.loads((HERE / "interface.json").read_text(encoding="utf-8"))
-CHAPTERS = sorted(HERE.glob("chapters/*.ipynb"))
+
+
+@pytest.fixture(params=sorted(HERE.glob("*/interface.json")), ids=lambda path: path.parent.name)
+def interface(request):
+    return json.loads(request.param.read_text(encoding="utf-8"))
+
+
+@pytest.fixture(
+    params=sorted(HERE.glob("*/chapters/*.ipynb")),
+    ids=lambda path: f"{path.parents[1].name}-{path.stem}",
+)
+def chapter_path(request):
+    return request.param
 
 
 def find(path):
@@ -32,8 +44,8 @@ def find(path):
     return pkgutil.resolve_name(path)
 
 
-def test_every_released_name_takes_its_released_arguments():
-    for path, released in INTERFACE["names"].items():
+def test_every_released_name_takes_its_released_arguments(interface):
+    for path, released in interface["names"].items():
         thing = find(path)
         if released is None:
             continue
@@ -48,20 +60,29 @@ def test_every_released_name_takes_its_released_arguments():
             assert optional or now[name].kind.name.startswith("VAR"), (path, name)
 
 
-def test_the_command_keeps_its_flags():
-    (commands,) = (a for a in cli._parser()._actions if isinstance(a, argparse._SubParsersAction))
-    for command, flags in INTERFACE["flags"].items():
-        assert set(flags) <= set(commands.choices[command]._option_string_actions)
+def test_the_command_keeps_its_flags(interface, capsys):
+    for command, flags in interface["flags"].items():
+        with pytest.raises(SystemExit):
+            cli.main([command, "--help"])
+        assert set(flags) <= set(re.findall(r"(?<![\w-])--?[a-z]+", capsys.readouterr().out))
 
 
-@pytest.mark.parametrize("path", CHAPTERS, ids=lambda path: path.stem)
-def test_a_chapter_keeps_its_parameters(path):
-    released, now = Notebook.find(path).defaults, Notebook.find(path.stem).defaults
-    assert released.keys() <= now.keys()
+def test_a_chapter_keeps_its_parameters_and_their_defaults(chapter_path):
+    released, now = Notebook.find(chapter_path).defaults, Notebook.find(chapter_path.stem).defaults
+    assert released.items() <= now.items()
 
 
-@pytest.mark.parametrize("path", CHAPTERS, ids=lambda path: path.stem)
-def test_a_released_chapter_runs_unchanged(path):
-    chapter = Notebook.find(path)
+def test_a_released_chapter_runs_unchanged(chapter_path):
+    chapter = Notebook.find(chapter_path)
     outcome = execute(Job(chapter.stripped(), chapter.small))
     assert outcome.status == "ok", outcome.reason
+
+
+def test_a_chapter_keeps_its_recorded_values(chapter_path):
+    def recorded(notebook):
+        code = "\n".join(source for source, _ in notebook.cells())
+        calls = (node for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Call))
+        records = (call for call in calls if getattr(call.func, "attr", "") == "record")
+        return {keyword.arg for call in records for keyword in call.keywords} - {None}
+
+    assert recorded(Notebook.find(chapter_path)) <= recorded(Notebook.find(chapter_path.stem))
