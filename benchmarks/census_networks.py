@@ -8,7 +8,7 @@ from numpy.random import Generator
 from scipy.optimize import brentq
 
 import lnp_helpers as lnp
-from lnp_helpers.checks import Array
+from lnp_helpers.support import Array
 
 GAINS: list[lnp.Gain] = [
     lnp.RectifiedPower(1),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 import lnp_helpers as lnp
-from lnp_helpers.checks import Array
+from lnp_helpers.support import Array
 
 LAGS = 80
 

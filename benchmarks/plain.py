@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from lnp_helpers.checks import Array
+from lnp_helpers.support import Array
 
 
 @njit

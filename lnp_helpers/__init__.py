@@ -44,7 +44,7 @@ from lnp_helpers.simulation import (
     simulation_key,
     standard_error,
 )
-from lnp_helpers.table import Table
+from lnp_helpers.support.table import Table
 from lnp_helpers.theory import (
     Diagnostics,
     ExpansionWarning,

@@ -13,13 +13,13 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "lnp_helpers"
 
 MAY_IMPORT = {
-    "checks": set(),
+    "support": set(),
     "model": set(),
     "plots": {"model"},
     "theory": {"model", "plots"},
     "files": {"model"},
     "estimators": {"model"},
-    "simulation": {"model", "estimators", "files"},
+    "simulation": {"model", "estimators"},
     "workflow": {"model", "files", "plots", "simulation"},
 }
 
@@ -70,11 +70,14 @@ def test_every_form_of_import_is_seen(line):
 
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_imports_run_one_way(folder):
-    shared = {path.stem for path in PACKAGE.glob("*.py")} | {"checks"}
     for name, source in SOURCES.items():
         if name.split(".")[1:2] == [folder]:
             used = {[*module.split("."), "the whole package"][1] for module in imported(source)}
-            assert used - {folder} - shared <= MAY_IMPORT[folder], name
+            assert used - {folder, "support"} <= MAY_IMPORT[folder], name
+
+
+def test_every_module_is_in_one_of_those_folders():
+    assert {name.split(".")[1] for name in SOURCES if "." in name} == MAY_IMPORT.keys()
 
 
 def test_no_module_is_part_of_a_cycle():

@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from lnp_helpers.checks import Array
-from lnp_helpers.compiler import load
 from lnp_helpers.estimators.estimation import Chunk
+from lnp_helpers.support import Array
+from lnp_helpers.support.compiler import load
 
 # A time that rounding left a hair below an edge, as it does with samples / 30000, is on the edge.
 SLACK = 1e-8

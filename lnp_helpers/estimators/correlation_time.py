@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy.special import ndtr, pdtrc
 
-from lnp_helpers.checks import Array
-from lnp_helpers.compiler import load
 from lnp_helpers.estimators.estimation import BLOCKS, Chunk
+from lnp_helpers.support import Array
+from lnp_helpers.support.compiler import load
 
 SHARE = 0.15
 """The correlation time, as a share of a window, at which its count variance is that much low."""

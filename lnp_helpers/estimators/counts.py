@@ -6,11 +6,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lnp_helpers.checks import Array, positive
-from lnp_helpers.compiler import load
 from lnp_helpers.estimators.bins import Binner, require_bins
 from lnp_helpers.estimators.estimation import Chunk, Estimator, Sums, Tally, neuron_list, numbers
 from lnp_helpers.model.labels import Labels, indices
+from lnp_helpers.support import Array, positive
+from lnp_helpers.support.compiler import load
 
 
 class Rate(Estimator):

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from lnp_helpers.checks import Array, real_array, require_memory, unitless
-from lnp_helpers.compiler import load
 from lnp_helpers.model.labels import Labels, checked_labels, indices, neuron_name
-from lnp_helpers.table import ShowsAsTable, Table
+from lnp_helpers.support import Array, real_array, require_memory, unitless
+from lnp_helpers.support.compiler import load
+from lnp_helpers.support.table import ShowsAsTable, Table
 
 BLOCKS = 32
 """The number of blocks of time behind a standard error."""

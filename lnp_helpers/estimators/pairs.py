@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from lnp_helpers.checks import Array, positive, real_array
-from lnp_helpers.compiler import load
 from lnp_helpers.estimators.bins import SLACK, bin_of
 from lnp_helpers.estimators.counts import Rate
 from lnp_helpers.estimators.estimation import Chunk, Estimator, Sums, Tally
+from lnp_helpers.support import Array, positive, real_array
+from lnp_helpers.support.compiler import load
 
 BUDGET = 2**23
 """Pairs in one call of a compiled loop."""

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lnp_helpers.checks import Array, positive, require_memory
 from lnp_helpers.estimators.bins import Binner, require_bins, whole_bins
 from lnp_helpers.estimators.estimation import Chunk, Estimator, Sums, Tally, numbers
+from lnp_helpers.support import Array, positive, require_memory
 
 
 class Spectrum(Estimator):

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lnp_helpers.checks import Array, integer, positive, real_array, require_memory
-from lnp_helpers.checks.units import in_time_unit, quantities_in, unit_library
 from lnp_helpers.estimators.bins import STRETCH
 from lnp_helpers.estimators.correlation_time import CorrelationTime
 from lnp_helpers.estimators.estimation import BLOCKS, Chunk, Estimate, Estimator, tally_blocks
 from lnp_helpers.model.labels import Label, Labels, checked_labels, in_order, is_frame
+from lnp_helpers.support import Array, integer, positive, real_array, require_memory
+from lnp_helpers.support.units import in_time_unit, quantities_in, unit_library
 
 
 def estimate(

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lnp_helpers.checks import Array
 from lnp_helpers.model.labels import Label
+from lnp_helpers.support import Array
 
 NUMBER = re.compile(r"[-+]?((\d[\d.,]*|[.,]\d+)([ed][-+]?\d+)?|nan|inf)", re.IGNORECASE)
 MARKED = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//)")

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lnp_helpers.checks import Array
 from lnp_helpers.files.cells import Row, Sheet, clean, counts, is_number, label
 from lnp_helpers.files.columns import named, places, words
 from lnp_helpers.files.options import Options
 from lnp_helpers.model.labels import Label
+from lnp_helpers.support import Array
 
 MISSING = {"", "nan", "na", "n/a", "#n/a", "#ref!", "#value!", "#name?", "null", "none"}
 

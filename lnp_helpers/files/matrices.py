@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lnp_helpers.checks import Array
 from lnp_helpers.files.cells import SEPARATES, Row, Sheet, counts, is_number, label
 from lnp_helpers.files.columns import ROLES, words
 from lnp_helpers.model.labels import Label
+from lnp_helpers.support import Array
 
 AS_EDGES = "an edge list needs a header that names source, target and weight, or columns="
 SIDE = "(?:{})".format(

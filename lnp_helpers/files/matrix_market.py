@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lnp_helpers.checks import Array
 from lnp_helpers.files.cells import Sheet, label
 from lnp_helpers.files.edges import refuse_duplicates
+from lnp_helpers.support import Array
 
 
 def read_matrix_market(text: str, decimal: str | None, sum_duplicates: bool) -> Any:

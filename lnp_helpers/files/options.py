@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from lnp_helpers.checks import integer
 from lnp_helpers.files.cells import clean, label
 from lnp_helpers.files.columns import ROLES, Columns
 from lnp_helpers.model.labels import Label
+from lnp_helpers.support import integer
 
 MOST_NEURONS = 10_000_000
 

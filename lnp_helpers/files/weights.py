@@ -12,9 +12,7 @@ from typing import Any, Literal
 
 from scipy import sparse
 
-from lnp_helpers.checks import finite, integer
 from lnp_helpers.files.archives import read_archive
-from lnp_helpers.files.atomic import StrPath
 from lnp_helpers.files.cells import Row, Sheet, counts, decode, worksheet
 from lnp_helpers.files.columns import Columns, bare_header, edge_header
 from lnp_helpers.files.edges import Layer, loosely, read_edges
@@ -23,6 +21,8 @@ from lnp_helpers.files.matrix_market import read_matrix_market
 from lnp_helpers.files.options import MOST_NEURONS, Options
 from lnp_helpers.model.labels import Label, checked_labels, positions
 from lnp_helpers.model.network import Network
+from lnp_helpers.support import finite, integer
+from lnp_helpers.support.atomic import StrPath
 
 NOT_READ = {
     (".pkl", ".pickle", ".p", ".pt", ".joblib"): "a pickle can run any code, so none is opened",

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lnp_helpers.checks import Array, real_array, require_memory
 from lnp_helpers.model.labels import in_order
 from lnp_helpers.model.network import Network
+from lnp_helpers.support import Array, real_array, require_memory
 
 
 def tabulated(baseline: Any, net: Network, rows: int, what: str) -> Array:

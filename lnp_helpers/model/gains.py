@@ -12,8 +12,8 @@ from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from lnp_helpers.checks import Array, integer, positive, real_array, unitless
 from lnp_helpers.model.parts import Part
+from lnp_helpers.support import Array, integer, positive, real_array, unitless
 
 
 class Formula(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
-from lnp_helpers.checks import Array, positive, real_array, unitless
 from lnp_helpers.model.parts import Part
+from lnp_helpers.support import Array, positive, real_array, unitless
 
 
 @dataclass(frozen=True, repr=False)

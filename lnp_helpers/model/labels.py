@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lnp_helpers.checks import Array, neuron_indices
+from lnp_helpers.support import Array, neuron_indices
 
 Label = int | str
 Labels = tuple[Label, ...]

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lnp_helpers.checks import Array, per_neuron, unitless
 from lnp_helpers.model.gains import Gain, RectifiedPower
 from lnp_helpers.model.kernels import AlphaKernel, Kernel
 from lnp_helpers.model.labels import Label, Labels, checked_labels, in_order, indices, is_frame
 from lnp_helpers.model.parts import grouped, ungrouped
 from lnp_helpers.model.pathways import Pathway, ReadOnly, SampledFilters, span
-from lnp_helpers.table import ShowsAsTable, Table
+from lnp_helpers.support import Array, per_neuron, unitless
+from lnp_helpers.support.table import ShowsAsTable, Table
 
 PAPER_KERNEL = AlphaKernel(tau=10.0)
 PAPER_GAIN = RectifiedPower(2)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lnp_helpers.checks import finite, integer
 from lnp_helpers.model.network import Network
+from lnp_helpers.support import finite, integer
 
 HZ = 1000.0
 """Multiplies a rate in 1/ms, the unit of `paper_network`, to give Hz."""

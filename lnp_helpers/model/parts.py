@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lnp_helpers.checks import Array
+from lnp_helpers.support import Array
 
 
 class Part:

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lnp_helpers.checks import Array, finite, positive, real_array, require_memory
 from lnp_helpers.model.kernels import Kernel, require_stages
 from lnp_helpers.model.labels import Labels, from_frame, in_order, is_frame, positions
 from lnp_helpers.model.parts import grouped, ungrouped
+from lnp_helpers.support import Array, finite, positive, real_array, require_memory
 
 
 class ReadOnly:

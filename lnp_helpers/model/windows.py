@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lnp_helpers.checks import Array, finite, positive, unitless
+from lnp_helpers.support import Array, finite, positive, unitless
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lnp_helpers.checks import Array
 from lnp_helpers.model.labels import Label
 from lnp_helpers.plots import style
+from lnp_helpers.support import Array
 
 MOST_STEPS = 1500
 """A distribution of more values is drawn through this many evenly spaced ranks."""

@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from lnp_helpers.checks import Array
+from lnp_helpers.support import Array
 
 Edge = tuple[int, int]
 

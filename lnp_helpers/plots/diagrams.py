@@ -15,9 +15,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Polygon
 
-from lnp_helpers.checks import Array, integer
 from lnp_helpers.plots.diagram_layout import Edge, filter_vertices, layout
 from lnp_helpers.plots.style import BLACK, PURPLE, styled
+from lnp_helpers.support import Array, integer
 
 INCHES_PER_UNIT = 0.42
 MARGIN = 0.75

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from lnp_helpers.checks import Array
 from lnp_helpers.model.kernels import Kernel
 from lnp_helpers.model.labels import Label
 from lnp_helpers.plots import style
+from lnp_helpers.support import Array
 
 MOST_ROWS = 20
 """A raster of more neurons names only this many rows, evenly spaced."""

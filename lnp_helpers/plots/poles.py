@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from lnp_helpers.checks import positive
 from lnp_helpers.plots.style import BLACK, BLUE, GREEN, GUIDE, PURPLE, RED, styled
+from lnp_helpers.support import positive
 
 MARKERS = [("o", RED), ("s", PURPLE), ("D", GREEN), ("^", BLACK)]
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from lnp_helpers.checks import Array
 from lnp_helpers.model.gains import checked_formula
 from lnp_helpers.model.network import Network
 from lnp_helpers.model.pathways import Synapses
+from lnp_helpers.support import Array
 
 FEW_KERNELS = 4
 """Up to so many kernels, each has a trace for every neuron."""

@@ -13,17 +13,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from lnp_helpers.checks import Array, core_count, integer, require_memory
 from lnp_helpers.estimators.bins import whole_bins
 from lnp_helpers.estimators.correlation_time import CorrelationTime
 from lnp_helpers.estimators.counts import CountCovariance, Rate
 from lnp_helpers.estimators.estimation import Chunk, Estimator, Sums, tally_blocks
 from lnp_helpers.model.network import Network
-from lnp_helpers.progress import progress_bar
 from lnp_helpers.simulation.exact import ExactSimulator
 from lnp_helpers.simulation.plan import Plan
 from lnp_helpers.simulation.run import Run
 from lnp_helpers.simulation.stepped import SteppedSimulator
+from lnp_helpers.support import Array, core_count, integer, require_memory
+from lnp_helpers.support.progress import progress_bar
 
 _BLAS = threading.Lock()
 

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lnp_helpers.checks import require_memory
-from lnp_helpers.compiler import load
 from lnp_helpers.estimators.estimation import Chunk
 from lnp_helpers.model.labels import neuron_name
 from lnp_helpers.simulation._compiled import (
@@ -20,6 +18,8 @@ from lnp_helpers.simulation._compiled import (
 from lnp_helpers.simulation.circuit import Circuit, GainTable
 from lnp_helpers.simulation.errors import failure
 from lnp_helpers.simulation.plan import Plan
+from lnp_helpers.support import require_memory
+from lnp_helpers.support.compiler import load
 
 TERMS = 17
 """Terms of the Taylor series of exp(A t) that reach double precision for t up to τ/2."""

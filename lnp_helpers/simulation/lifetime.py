@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaincinv
 
-from lnp_helpers.checks import Array, positive
 from lnp_helpers.model.network import Network
-from lnp_helpers.progress import progress_bar
 from lnp_helpers.simulation.driver import plan_for, simulator_for
 from lnp_helpers.simulation.errors import RunawayError
-from lnp_helpers.table import ShowsAsTable, Table
+from lnp_helpers.support import Array, positive
+from lnp_helpers.support.progress import progress_bar
+from lnp_helpers.support.table import ShowsAsTable, Table
 
 ENOUGH = 10_000
 """The number of runaways after which the rest of the budget is not spent."""

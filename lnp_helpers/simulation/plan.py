@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lnp_helpers.checks import Array, finite, integer, positive
 from lnp_helpers.estimators.bins import bin_of, require_bins
 from lnp_helpers.estimators.estimation import BLOCKS, Estimator
 from lnp_helpers.model.baseline import sample, tabulated
 from lnp_helpers.model.gains import Exponential, RectifiedPower, Sigmoid, Softplus, checked_formula
 from lnp_helpers.model.network import Network, require_network
+from lnp_helpers.support import Array, finite, integer, positive
 
 COVARIANCE_LIMIT = 1000
 """The largest network whose covariance is accumulated without being asked for."""

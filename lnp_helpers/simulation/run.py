@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from lnp_helpers.checks import Array, require_memory
 from lnp_helpers.estimators.bins import bin_of
 from lnp_helpers.estimators.estimation import Estimate, listed, standard_error
-from lnp_helpers.files.atomic import replacing
 from lnp_helpers.model.labels import Labels
-from lnp_helpers.table import ShowsAsTable, Table
+from lnp_helpers.support import Array, require_memory
+from lnp_helpers.support.atomic import replacing
+from lnp_helpers.support.table import ShowsAsTable, Table
 
 FORMAT, VERSION = "lnp-helpers run", 1
 _FIELDS = ("value", "blocks", "axis")

@@ -6,8 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from lnp_helpers.checks import Array, core_count, require_memory
-from lnp_helpers.compiler import load
 from lnp_helpers.estimators.estimation import Chunk
 from lnp_helpers.simulation._compiled import (
     DRAWS,
@@ -28,6 +26,8 @@ from lnp_helpers.simulation._compiled import (
 from lnp_helpers.simulation.circuit import FEW_KERNELS, Circuit, GainTable
 from lnp_helpers.simulation.errors import failure
 from lnp_helpers.simulation.plan import Plan
+from lnp_helpers.support import Array, core_count, require_memory
+from lnp_helpers.support.compiler import load
 
 NO_WORDS = np.zeros(0, np.uint64)
 

@@ -1,11 +1,11 @@
 """The equations, one file per idea. Their numerics are in `response`. Never imports a simulator."""
 
-from lnp_helpers.theory.baselines import baseline_for
-from lnp_helpers.theory.diagnostics import Diagnostics, ExpansionWarning
+from lnp_helpers.theory.diagnostics.report import Diagnostics, ExpansionWarning
+from lnp_helpers.theory.extensions.baselines import baseline_for
+from lnp_helpers.theory.extensions.pairs import PairTheory
+from lnp_helpers.theory.extensions.self_consistent import SelfConsistentTheory
+from lnp_helpers.theory.extensions.stimulus import time_course
 from lnp_helpers.theory.mean_field import UnstableNetworkError
-from lnp_helpers.theory.pairs import PairTheory
-from lnp_helpers.theory.self_consistent import SelfConsistentTheory
-from lnp_helpers.theory.stimulus import time_course
 from lnp_helpers.theory.theory import Theory
 
 __all__ = [

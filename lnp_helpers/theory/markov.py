@@ -32,7 +32,7 @@ from itertools import product
 from math import comb, factorial
 from numbers import Real
 
-from lnp_helpers.checks import integer
+from lnp_helpers.support import integer
 
 Rational = Fraction | int | float | str
 

@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import LSODA
 
-from lnp_helpers.checks import Array, per_neuron, require_memory
 from lnp_helpers.model.kernels import ExponentialKernel
 from lnp_helpers.model.labels import in_order, neuron_name
 from lnp_helpers.model.network import Network, require_network
-from lnp_helpers.progress import running_clock
-from lnp_helpers.theory.response.filters import filter_bank, has_state_space
+from lnp_helpers.support import Array, per_neuron, require_memory
+from lnp_helpers.support.progress import running_clock
+from lnp_helpers.theory.numerics.filters import filter_bank, has_state_space
 from lnp_helpers.theory.working_point import WorkingPoint
 
 MAX_STEPS = 6000

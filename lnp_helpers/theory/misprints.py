@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.integrate import quad_vec
 
-from lnp_helpers.checks import Array
+from lnp_helpers.support import Array
 from lnp_helpers.theory import one_loop
-from lnp_helpers.theory.response.filters import filter_bank
-from lnp_helpers.theory.response.interface import Response
+from lnp_helpers.theory.numerics.filters import filter_bank
+from lnp_helpers.theory.numerics.interface import Response
 
 PRINTED_SHARE = {6: 1 / 2, 7: 1 / 2, 11: 1 / 4, 12: 1 / 4, 13: 1 / 4, 14: 1 / 4, 15: 1 / 2}
 """The paper's prefactor of each misprinted term, divided by the right one."""

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lnp_helpers.checks import Array
-from lnp_helpers.theory.response.interface import LagFunction, Loops, Response, adjoint
+from lnp_helpers.support import Array
+from lnp_helpers.theory.numerics.interface import LagFunction, Loops, Response, adjoint
 from lnp_helpers.theory.working_point import WorkingPoint
 
 MIRRORS = {2: 3, 5: 4, 7: 6, 9: 10, 11: 12, 14: 13}

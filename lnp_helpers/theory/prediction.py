@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lnp_helpers.checks import Array, positive, real_array, require_memory
 from lnp_helpers.model.network import Network
-from lnp_helpers.table import ShowsAsTable, Table
-from lnp_helpers.theory.diagnostics import Check, Diagnostics, Watch
-from lnp_helpers.theory.plasticity import Window, pair_drift
-from lnp_helpers.theory.response.interface import LagFunction
+from lnp_helpers.support import Array, positive, real_array, require_memory
+from lnp_helpers.support.table import ShowsAsTable, Table
+from lnp_helpers.theory.diagnostics.report import Check, Diagnostics, Watch
+from lnp_helpers.theory.extensions.plasticity import Window, pair_drift
+from lnp_helpers.theory.numerics.interface import LagFunction
 
 
 class Prediction(ShowsAsTable, ABC):

@@ -14,8 +14,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lnp_helpers.checks import Array, real_array, unitless
 from lnp_helpers.model.kernels import Kernel, require_stages
+from lnp_helpers.support import Array, real_array, unitless
 from lnp_helpers.theory.mean_field import UnstableNetworkError
 
 

@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lnp_helpers.checks import Array, finite, integer, real_array, require_memory
 from lnp_helpers.model.network import Network
-from lnp_helpers.table import ShowsAsTable, Table
+from lnp_helpers.support import Array, finite, integer, real_array, require_memory
+from lnp_helpers.support.table import ShowsAsTable, Table
 from lnp_helpers.theory import one_loop
-from lnp_helpers.theory.diagnostics import MIN_STABILITY_MARGIN, Check, Diagnostics, Watch
+from lnp_helpers.theory.diagnostics.examiner import Examiner
+from lnp_helpers.theory.diagnostics.report import MIN_STABILITY_MARGIN, Check, Diagnostics, Watch
 from lnp_helpers.theory.diagrams import evaluate_cumulant
-from lnp_helpers.theory.examiner import Examiner
+from lnp_helpers.theory.extensions.plasticity import Window
+from lnp_helpers.theory.extensions.third_cumulants import third_cumulants
+from lnp_helpers.theory.extensions.two_loops import two_loop_rate_term
 from lnp_helpers.theory.mean_field import working_point
 from lnp_helpers.theory.misprints import printed_terms
+from lnp_helpers.theory.numerics.filters import has_state_space
+from lnp_helpers.theory.numerics.interface import LagFunction
 from lnp_helpers.theory.one_loop import Spread
-from lnp_helpers.theory.plasticity import Window
 from lnp_helpers.theory.prediction import Prediction, group_sums, summary_table
-from lnp_helpers.theory.response.filters import has_state_space
-from lnp_helpers.theory.response.interface import LagFunction
-from lnp_helpers.theory.third_cumulants import third_cumulants
-from lnp_helpers.theory.two_loops import two_loop_rate_term
 from lnp_helpers.theory.working_point import WorkingPoint
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from lnp_helpers.checks import Array
 from lnp_helpers.model.network import Network
 from lnp_helpers.model.pathways import dense
-from lnp_helpers.theory.gaussian import gaussian_average
-from lnp_helpers.theory.response import Response, StateSpaceResponse, linear_response
-from lnp_helpers.theory.response.filters import filter_bank
+from lnp_helpers.support import Array
+from lnp_helpers.theory.numerics import Response, StateSpaceResponse, linear_response
+from lnp_helpers.theory.numerics.filters import filter_bank
+from lnp_helpers.theory.numerics.gaussian import gaussian_average
 
 
 class WorkingPoint:

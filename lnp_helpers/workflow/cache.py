@@ -6,8 +6,8 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lnp_helpers.files.atomic import clear_partial_files, read_json, write_json
 from lnp_helpers.model.network import Network
+from lnp_helpers.support.atomic import clear_partial_files, read_json, write_json
 from lnp_helpers.workflow.folders import locked
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lnp_helpers.checks import unitless
-from lnp_helpers.files.atomic import write_atomically, write_json
+from lnp_helpers.support import unitless
+from lnp_helpers.support.atomic import write_atomically, write_json
 from lnp_helpers.workflow.parameters import converted, declared_and_injected, suggestion
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast
 
-from lnp_helpers.files.atomic import read_json, write_atomically
+from lnp_helpers.support.atomic import read_json, write_atomically
 from lnp_helpers.workflow.chapter import REPORT_VARIABLE
 from lnp_helpers.workflow.folders import scratch_folder
 

@@ -5,8 +5,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from lnp_helpers.files.atomic import StrPath, read_json, write_atomically, write_json
-from lnp_helpers.progress import progress_bar
+from lnp_helpers.support.atomic import StrPath, read_json, write_atomically, write_json
+from lnp_helpers.support.progress import progress_bar
 from lnp_helpers.workflow.execution import Job
 from lnp_helpers.workflow.notebooks import Notebook, chapter_paths
 from lnp_helpers.workflow.pools import run_locally

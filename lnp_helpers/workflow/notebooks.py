@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lnp_helpers.files.atomic import StrPath, write_atomically
+from lnp_helpers.support.atomic import StrPath, write_atomically
 from lnp_helpers.workflow.parameters import assignments, suggestion
 
 

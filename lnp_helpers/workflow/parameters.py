@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from lnp_helpers.checks import unitless
+from lnp_helpers.support import unitless
 
 INJECTED_HEADER = "# Parameters\n"
 """How the cell that papermill adds after the parameters cell begins."""

@@ -5,7 +5,7 @@ from collections.abc import Generator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
-from lnp_helpers.checks import core_count, integer
+from lnp_helpers.support import core_count, integer
 from lnp_helpers.workflow.execution import Job, Outcome, crash, execute
 
 Outcomes = Generator[tuple[str, Outcome], None, None]

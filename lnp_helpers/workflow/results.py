@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lnp_helpers.files.atomic import StrPath, read_json, write_atomically, write_json
+from lnp_helpers.support.atomic import StrPath, read_json, write_atomically, write_json
 
 if TYPE_CHECKING:
     import pandas as pd

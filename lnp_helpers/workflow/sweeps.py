@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from lnp_helpers.checks import integer
-from lnp_helpers.files.atomic import (
+from lnp_helpers.support import integer
+from lnp_helpers.support.atomic import (
     DAY,
     StrPath,
     clear_partial_files,
@@ -25,7 +25,7 @@ from lnp_helpers.files.atomic import (
     write_atomically,
     write_json,
 )
-from lnp_helpers.progress import progress_bar
+from lnp_helpers.support.progress import progress_bar
 from lnp_helpers.workflow.execution import EXECUTED_NOTEBOOK, Job, Outcome, package_digest
 from lnp_helpers.workflow.folders import locked, scratch_folder
 from lnp_helpers.workflow.notebooks import Notebook

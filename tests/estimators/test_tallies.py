@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lnp_helpers.compiler import load
+from lnp_helpers.support.compiler import load
 
 
 @pytest.mark.parametrize("width", [1, 64, 1024])

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 import lnp_helpers as lnp
-from lnp_helpers import compiler, progress
 from lnp_helpers.simulation import driver
+from lnp_helpers.support import compiler, progress
 
 METHODS = ["stepped", "exact"]
 
@@ -167,7 +167,7 @@ def test_progress_can_be_silenced(setting, shown, monkeypatch, capsys):
 def test_progress_under_papermill_reaches_the_terminal_and_not_the_notebook(tmp_path):
     nbformat = pytest.importorskip("nbformat")
     code = (
-        "from lnp_helpers import progress\nprogress.DELAY = 0\n"
+        "from lnp_helpers.support import progress\nprogress.DELAY = 0\n"
         "with progress.progress_bar(True) as update:\n    update(0.5)"
     )
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
@@ -197,7 +197,7 @@ def test_numba_loads_late_and_a_second_process_finds_its_code(tmp_path):
         "import sys, lnp_helpers as lnp, lnp_helpers.simulation\n"
         "assert 'numba' not in sys.modules\n"
         "lnp.estimate(lnp.Rate(), [[1]], 2)\n"
-        "print(len(lnp.compiler.load('estimators/_tallies').count_spikes.stats.cache_hits))"
+        "print(len(lnp.support.compiler.load('estimators/_tallies').count_spikes.stats.cache_hits))"
     )
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
     environment["XDG_CACHE_HOME" if sys.platform == "linux" else "NUMBA_CACHE_DIR"] = str(tmp_path)

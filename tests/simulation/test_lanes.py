@@ -9,8 +9,8 @@ import pytest
 from numba import njit
 
 import lnp_helpers as lnp
-from lnp_helpers.compiler import load
 from lnp_helpers.simulation._compiled import DRIVE, FORMULA, RATE
+from lnp_helpers.support.compiler import load
 
 REALS = [np.float32, np.float64]
 

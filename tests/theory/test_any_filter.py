@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
 import lnp_helpers as lnp
-from lnp_helpers.theory.response import GridResponse, StateSpaceResponse
+from lnp_helpers.theory.numerics import GridResponse, StateSpaceResponse
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::lnp_helpers.ExpansionWarning"),

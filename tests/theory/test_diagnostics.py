@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.integrate import quad
 
 import lnp_helpers as lnp
-from lnp_helpers.theory.resonances import resonances
-from lnp_helpers.theory.shot_noise import Claim, misses
+from lnp_helpers.theory.diagnostics.resonances import resonances
+from lnp_helpers.theory.diagnostics.shot_noise import Claim, misses
 
 EXP, LINEAR, KERNEL = lnp.Exponential(), lnp.RectifiedPower(1), lnp.ExponentialKernel(10)
 THEORIES = [lnp.Theory, lnp.SelfConsistentTheory]

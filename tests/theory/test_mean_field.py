@@ -89,7 +89,7 @@ def test_a_negative_rate_is_refused():
 
 def test_a_large_theory_shows_its_progress(monkeypatch, capsys):
     monkeypatch.setenv("LNP_PROGRESS", "1")
-    monkeypatch.setattr(lnp.progress, "DELAY", 0)
+    monkeypatch.setattr(lnp.support.progress, "DELAY", 0)
     lnp.Theory(lnp.paper_network(n=600, connection_probability=0.05)).rates()
     shown = capsys.readouterr().err
     assert "Mean field and stability" in shown and "Loop integrals" in shown

@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import quad
 
 import lnp_helpers as lnp
-from lnp_helpers.theory.pairs import _Equations, _stable
-from lnp_helpers.theory.response.pair_grid import PairGrid
+from lnp_helpers.theory.extensions.pairs import _Equations, _stable
+from lnp_helpers.theory.numerics.pair_grid import PairGrid
 
 EXP = lnp.Exponential()
 STEPS = np.arange(1, 41)

@@ -11,9 +11,9 @@ from scipy.stats import norm
 
 import lnp_helpers as lnp
 from lnp_helpers.model.baseline import sample
-from lnp_helpers.theory.gaussian import gaussian_average
 from lnp_helpers.theory.markov import exact_cumulant_terms
-from lnp_helpers.theory.response import GridResponse
+from lnp_helpers.theory.numerics import GridResponse
+from lnp_helpers.theory.numerics.gaussian import gaussian_average
 
 pytestmark = pytest.mark.filterwarnings("ignore::lnp_helpers.ExpansionWarning")
 

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from lnp_helpers.checks import Array
+from lnp_helpers.support import Array
 
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 """For Numba. No loop allocates, so it need not count references."""

@@ -7,8 +7,8 @@ from fractions import Fraction
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from lnp_helpers.checks import Array, integer, positive
 from lnp_helpers.model.network import Network
+from lnp_helpers.support import Array, integer, positive
 from lnp_helpers.theory.diagrams import graphs
 from lnp_helpers.theory.diagrams.evaluation import plan_sum, require_output, weighted_sum
 from lnp_helpers.theory.mean_field import working_point

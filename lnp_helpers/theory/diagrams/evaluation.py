@@ -18,9 +18,9 @@ from typing import Any
 
 import numpy as np
 
-from lnp_helpers.checks import Array, require_memory
+from lnp_helpers.support import Array, require_memory
 from lnp_helpers.theory.diagrams.graphs import Edge, WeightedGraph, components
-from lnp_helpers.theory.response.filters import filter_bank
+from lnp_helpers.theory.numerics.filters import filter_bank
 from lnp_helpers.theory.working_point import WorkingPoint
 
 TAYLOR_TERMS = 14

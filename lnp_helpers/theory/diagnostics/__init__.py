@@ -1,0 +1,1 @@
+"""Whether to trust a result. docs/diagnostics.md explains each check."""

@@ -1,0 +1,189 @@
+"""What a theory misses of single spikes, judged on a model that needs no expansion.
+
+Let each neuron's senders fire as Poisson processes. Its input is then shot noise, whose
+distribution an FFT gives, and the rate is the average G of φ over it. One more spike from j adds
+∫ [G(Hᵢⱼ(t)) − G(0)] dt spikes, with G(x) the average at an input raised by x. A theory has a
+polynomial in place of G. Their difference estimates its error, and is exact for Poisson senders.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from lnp_helpers.model.kernels import Kernel
+from lnp_helpers.model.network import Network
+from lnp_helpers.model.pathways import dense
+from lnp_helpers.support import Array
+
+LEVELS, USED = 256, 184
+"""The levels of each input, and how many hold its distribution. The rest is room for a jump."""
+
+
+class Jumps(NamedTuple):
+    """Connections, with Hᵢⱼ(t) as `heights` that last for `durations`: a row for each."""
+
+    post: Array
+    pre: Array
+    heights: Array
+    durations: Array
+    flux: Array
+    """The rate of the spikes that cause each."""
+
+
+class Claim(NamedTuple):
+    """A theory's G(x) = rate + first·x + second·x²/2 at inputs of these means and variances.
+
+    It adds third·κ₃/6 to the rate, for the input's third cumulant. Each has shape (n,).
+    """
+
+    means: Array
+    variances: Array
+    rates: Array
+    first: Array
+    second: Array
+    third: Array
+
+
+class Misses(NamedTuple):
+    """The shot noise's values minus the theory's."""
+
+    rates: Array
+    """Of each neuron's rate, before the network passes it on."""
+    slopes: Array
+    """Of each neuron's slope."""
+    jumps: Jumps
+    responses: Array
+    """Of the response to one spike for each of the `jumps`, relative to that response."""
+    lowest_rates: Array
+    """The theory's lowest rate after that spike, relative to the rate before."""
+
+
+def rate_floor(rates: Array) -> float:
+    """A rate so low beside these that errors count against it, and not against a lower one."""
+    return 1e-3 * float(abs(rates).mean()) + 1e-300
+
+
+def misses(network: Network, sender_rates: Array, claim: Claim) -> Misses:
+    """Compare a theory's `claim` with shot noise from senders of these rates."""
+    jumps, floor = connections(network, sender_rates), rate_floor(sender_rates)
+    post, heights, durations = jumps.post[:, None], jumps.heights, jumps.durations
+    below, above = np.full((2, network.n), 7 * np.sqrt(claim.variances))
+    np.maximum.at(above, jumps.post, above[jumps.post] + 3 * heights.max(axis=1))
+    np.maximum.at(below, jumps.post, below[jumps.post] - 3 * heights.min(axis=1))
+    below, above = below + 0.01 * above, above + 0.01 * below
+    step = np.maximum((below + above) / USED, 1e-100)
+    x = step[:, None] * fft.fftfreq(LEVELS, 1 / LEVELS)
+    places = heights / step[post]
+    density = _overlaps(jumps, places, claim.variances / step**2)
+    with np.errstate(over="ignore", invalid="ignore"):  # an overflow fails every check
+        average = _average_gain(network, claim.means, density, step, below)
+        exact = average - average[:, :1]
+        claimed = x * (claim.first[:, None] + x * claim.second[:, None] / 2)
+        missed = exact - claimed
+        third_cumulants = (density * (x * x * x)).sum(axis=1)
+        slopes = (density * x * missed).sum(axis=1) / (claim.variances + 1e-300)
+        low, part = np.divmod(places, 1)
+        low, high = (post * LEVELS + ((low.astype(int) + k) & (LEVELS - 1)) for k in (0, 1))
+        own = missed.take(low) * (1 - part) + missed.take(high) * part
+        change = heights * (claim.first[post] + heights * claim.second[post] / 2)
+        size = abs(own + change) + floor * abs(places) * (10 / USED)
+        responses = (abs(own) * durations).sum(axis=1) / ((size * durations).sum(axis=1) + 1e-300)
+    return Misses(
+        average[:, 0] - claim.rates - claim.third * third_cumulants / 6,
+        slopes,
+        jumps,
+        responses,
+        1 + change.min(axis=1, initial=0) / (abs(claim.rates[jumps.post]) + floor),
+    )
+
+
+def _overlaps(jumps: Jumps, places: Array, variances: Array) -> Array:
+    """How many spikes add each level to an input at any one time, on average: (n, LEVELS).
+
+    The `variances` hold the network's echoes too. What the jumps leave of them is made up by many
+    jumps of one level either way, which are as good as Gaussian.
+    """
+    n, levels = len(variances), np.rint(places)
+    energies = jumps.flux[:, None] * jumps.durations * places**2
+    cells = jumps.post[:, None] * LEVELS + (levels.astype(int) & (LEVELS - 1))
+    energy = np.bincount(cells.ravel(), energies.ravel(), n * LEVELS).reshape(n, LEVELS) + 0.0
+    energy *= (variances / np.maximum(energy.sum(axis=1), variances + 1e-300))[:, None]
+    energy[:, 0] = 0
+    energy[:, [1, -1]] += np.maximum(variances - energy.sum(axis=1), 0)[:, None] / 2
+    return energy / np.maximum(fft.fftfreq(LEVELS, 1 / LEVELS) ** 2, 1)
+
+
+def _average_gain(
+    network: Network, means: Array, overlaps: Array, step: Array, below: Array
+) -> Array:
+    """G at each level. The distribution starts `below` the mean."""
+    index, levels = np.arange(LEVELS), fft.fftfreq(LEVELS, 1 / LEVELS)
+    centre, exponent = overlaps @ levels, fft.rfft(overlaps)
+    chances = fft.irfft(np.exp(exponent - exponent[:, :1]))
+    # Each place on the circle stands for the one level that lies in reach of the distribution.
+    first = np.rint(centre - below / step).astype(int)[:, None]
+    chances *= (index - first) & (LEVELS - 1) <= USED
+    first -= np.ceil(below / step / USED * (LEVELS - USED - 2)).astype(int)[:, None]
+    offsets = first + ((index - first) & (LEVELS - 1)) - centre[:, None]
+    gains = np.maximum(network.intensity(means + step * offsets.T).T, 0)
+    return fft.irfft(fft.rfft(gains) * fft.rfft(chances).conj())
+
+
+def connections(network: Network, rates: Array) -> Jumps:
+    """The connections from senders that fire. Of kernels, one stands for all that are alike."""
+    fires = rates > 1e-3 * rate_floor(rates)
+    if network.filters is not None:
+        post, pre = np.nonzero(network.filters.any(axis=2) & fires)
+        return Jumps(post, pre, network.filters[post, pre], np.array(network.dt), rates[pre])
+    pathways = network.pathways
+    tables = {kernel: _tabulated(kernel) for p in pathways for kernel in p.kernel_groups}
+    shapes = np.empty((len(pathways), network.n, *next(iter(tables.values())).shape))
+    for own, pathway in zip(shapes, pathways, strict=True):
+        for kernel, senders in pathway.kernel_groups.items():
+            own[senders] = tables[kernel]
+    matrices = [dense(pathway.weights) for pathway in pathways]
+    post, pre = np.nonzero(np.any([matrix != 0 for matrix in matrices], axis=0) & fires)
+    weights = np.array([matrix[post, pre] for matrix in matrices])
+    peaks = weights * shapes[:, :, 1].max(axis=2)[:, pre]
+    chosen, flux = _representatives(post, peaks, (weights * peaks).sum(axis=0), rates[pre])
+    post, pre, weights = post[chosen], pre[chosen], weights[:, chosen]
+    delays = [np.broadcast_to(dense(p.delay), matrices[0].shape)[post, pre] for p in pathways]
+    edges = np.sort(np.hstack(shapes[:, pre, 0] + np.array(delays)[..., None]), axis=1)
+    times = (edges[:, 1:] + edges[:, :-1]) / 2
+    heights = np.zeros(times.shape)
+    for pathway, weight, delay in zip(pathways, weights, delays, strict=True):
+        for kernel, senders in pathway.kernel_groups.items():
+            rows = np.isin(pre, senders)
+            ages = times[rows] - delay[rows, None]
+            heights[rows] += weight[rows, None] * np.interp(
+                ages, tables[kernel][0], tables[kernel][1], 0, 0
+            )
+    return Jumps(post, pre, heights, np.diff(edges), flux)
+
+
+def _tabulated(kernel: Kernel) -> Array:
+    """Times that cover the kernel, and its values there."""
+    taus = kernel.time_constants
+    unit = max(min(taus), 1e-3 * max(taus)) / 2
+    times = unit * np.expm1(np.linspace(0, np.log1p((sum(taus) + 6 * max(taus)) / unit), 20))
+    return np.array([times, kernel(times)])
+
+
+def _representatives(
+    post: Array, peaks: Array, energies: Array, rates: Array
+) -> tuple[Array, Array]:
+    """The strongest of each class of connections, and the rate at which it has their variance.
+
+    A class has one receiver, one sign in each pathway, and `peaks` within a factor of 1.3.
+    """
+    size, largest = abs(peaks).sum(axis=0), np.zeros(post.max(initial=0) + 1)
+    np.maximum.at(largest, post, size)
+    signs = 3.0 ** np.arange(len(peaks)) @ np.sign(peaks)
+    weakness = np.log(largest[post] / size) / np.log(1.3)
+    # The eighth class takes all that are weaker still, in their order.
+    keys = (post * 3.0 ** len(peaks) + signs) * 8 + np.minimum(weakness, 7 + weakness / 1e4)
+    order = np.argsort(keys, kind="stable")
+    starts = np.flatnonzero(np.diff(np.floor(keys[order]), prepend=-np.inf))
+    chosen = order[starts]
+    return chosen, np.add.reduceat((energies * rates)[order], starts) / (energies[chosen] + 1e-300)

@@ -1,0 +1,1 @@
+"""Theories and statistics that go beyond the paper."""

@@ -1,0 +1,93 @@
+"""The inverse problem: the baselines at which a network fires at chosen rates."""
+
+import warnings
+from contextlib import suppress
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lnp_helpers.model.labels import in_order, neuron_name
+from lnp_helpers.model.network import Network
+from lnp_helpers.support import Array, integer, per_neuron
+from lnp_helpers.theory.mean_field import UnstableNetworkError, checked_start, is_stable
+from lnp_helpers.theory.numerics.fixed_point import fixed_point
+from lnp_helpers.theory.theory import LoopTerms, Theory
+from lnp_helpers.theory.working_point import WorkingPoint
+
+
+def baseline_for(net: Network, rates: ArrayLike, loops: int = 1) -> Array:
+    """The b, shape (n,), for which `Theory(net.replace(baseline=b)).rates(loops)` is `rates`.
+
+    The rates, one for all neurons or one each in spikes per unit time, are met to 1e-8 of
+    themselves. A gain that gives a rate at several inputs is used where it rises.
+
+    Raises
+    ------
+    ValueError
+        If a rate is outside the range of its gain.
+    UnstableNetworkError
+        If no stable state has these rates.
+    """
+    checked_start(net, None)
+    loops = integer("loops", loops, maximum=2)
+    wanted = per_neuron("rates", in_order("rates", rates, net.labels), net.n)
+    if wanted.min() <= 0:
+        who = neuron_name(int(wanted.argmin()), net.labels)
+        raise ValueError(f"rates must be positive to fix a baseline; {who} has {wanted.min():g}")
+    point = WorkingPoint(net, _inputs_for(net, wanted))
+
+    def improve(shares: Array) -> Array:
+        """The unknowns are the mean-field rates, as shares of those wanted."""
+        nonlocal point
+        try:
+            point = WorkingPoint(net, _inputs_for(net, shares * wanted))
+        except ValueError as error:
+            raise UnstableNetworkError(
+                f"the loops ask too much of the mean field: {error}"
+            ) from None
+        if not is_stable(point):
+            mode = point.response.describe_slowest_mode()
+            raise UnstableNetworkError(f"the state with these rates is unstable: {mode}")
+        terms = LoopTerms(point)
+        return shares + 1 - sum(terms.rate_term(k) for k in range(loops + 1)) / wanted
+
+    # Loops that raise the rates can make them possible where the mean field alone is unstable.
+    shares = (1.0, 0.8, 0.5) if loops else (1.0,)
+    stable = (x for x in shares if is_stable(WorkingPoint(net, _inputs_for(net, x * wanted))))
+    fixed_point("the baselines", improve, np.full(net.n, next(stable, 1.0)), 1e-10)
+    baseline = point.inputs - net.weights @ point.rates
+    with suppress(UnstableNetworkError):
+        theory = Theory(net.replace(baseline=baseline))
+        if np.allclose(theory.point.rates, point.rates, 1e-6, 0):
+            theory.rates(loops)  # warns outside the trusted range
+            return baseline
+    warnings.warn(
+        "With these baselines the rates are a stable state, but not the one reached from rest; "
+        "give them to Theory as initial_rates",
+        stacklevel=2,
+    )
+    return baseline
+
+
+def _inputs_for(net: Network, rates: Array) -> Array:
+    """φ⁻¹(rates): bisection, in the rising stretch of each gain that is nearest to its baseline."""
+    reach = np.geomspace(1e-6, 1e12, 500)
+    grid = net.baseline + np.r_[-reach[::-1], 0, reach][:, None]
+    with np.errstate(all="ignore"):
+        values = net.intensity(grid)
+        crossings = (values[:-1] < rates) & (values[1:] >= rates)
+        beyond = (rates <= np.nanmin(values, axis=0)) | (rates >= np.nanmax(values, axis=0))
+        if (missing := np.flatnonzero(~crossings.any(axis=0) | beyond)).size:
+            i = int(missing[0])
+            raise ValueError(
+                f"the gain of {neuron_name(i, net.labels)} does not rise through the rate "
+                f"{rates[i]:.4g}; it ranges from {np.nanmin(values[:, i]):.4g} to "
+                f"{np.nanmax(values[:, i]):.4g}"
+            )
+        distance = abs(np.arange(len(crossings)) - len(reach))[:, None]
+        nearest = np.where(crossings, distance, np.inf).argmin(axis=0)
+        low, high = (grid[nearest + k, np.arange(net.n)] for k in (0, 1))
+        for _ in range(80):
+            below = net.intensity(middle := (low + high) / 2) < rates
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return high

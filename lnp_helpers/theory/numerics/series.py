@@ -1,0 +1,188 @@
+"""E(t) and S(t) as series of matrices in a `Basis`, at one matrix product per term.
+
+With E(t) = Σ f_p(t) E_p, the loop integrals become sums. They cost O(n³) and need no eigenvectors.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lnp_helpers.support import Array, require_memory
+from lnp_helpers.support.progress import progress_bar
+from lnp_helpers.theory.numerics.basis import MAX_SIZE, Basis, choose_shifts, too_many_terms
+from lnp_helpers.theory.numerics.filters import filter_bank
+from lnp_helpers.theory.numerics.interface import Loops, Response, adjoint
+
+SINGLE_PRECISION_TAIL = 3e3
+"""Terms within this factor of the tolerance are so small that seven digits of them are plenty."""
+
+
+class Solver(NamedTuple):
+    """The pieces of g (s − F)⁻¹ = free + feedback · dressed · readout, for one shift s."""
+
+    free: Any
+    feedback: Any
+    dressed: Array
+    readout: Any
+
+
+class Coefficients(NamedTuple):
+    """The E_p and the S_p, each of shape (terms, n, n), and their basis."""
+
+    basis: Basis
+    edges: Array
+    covariances: Array
+
+
+class Series:
+    """The series of a response with these `poles`, cut where `tolerance` of each is left."""
+
+    def __init__(self, response: Response, poles: Array, tolerance: float) -> None:
+        self._response, self._poles, self._bank = response, poles, filter_bank(response.network)
+        # A rest that is small beside a fast mode can still be large beside a slow one.
+        self._tolerance = tolerance * min(1, 3 * float(abs(poles).min() / abs(poles).max()))
+        self._bulk_shift = next(choose_shifts(poles))
+        self._kicks = np.sqrt((self._bank.b**2).sum(axis=0))
+        self._known: list[Array] = []
+
+    @cached_property
+    def _bulk_solvers(self) -> tuple[Solver, Solver]:
+        """The solver of the commonest shift, in double and in single precision."""
+        solver = self._solver(self._bulk_shift)
+        return solver, Solver(*(part.astype(np.float32) for part in solver))
+
+    def _solver(self, shift: complex) -> Solver:
+        bank, free = self._bank, self._bank.resolvent(shift)
+        kicked = free @ bank.b
+        dressed = self._response.dressed(bank.weights @ (bank.c @ kicked), bank.weights)
+        feedback, free = kicked.multiply(self._response.slopes).tocsr(), free * _start_value(shift)
+        return Solver(free, feedback, dressed, (bank.c @ free).tocsr())
+
+    def _terms(self, rest: Array, known: list[Array] | None) -> Iterator[tuple[Array, Array]]:
+        """Yield the coefficients of the state exp(F t) R and of its inputs. Uses up R = `rest`.
+
+        This is the alternating-direction iteration for Lyapunov equations. After each step the
+        *rest* starts exactly that part of the motion which is still missing, so its size is the
+        error. Each column of R must be zero or of about unit length. `known` collects the dear
+        products, so that a second pass over the same R can do without them.
+        """
+        count, size = 0, 1.0
+        with progress_bar(None, "Loop integrals") as update:
+            for step, shift in enumerate(choose_shifts(self._poles)):
+                bulk = shift == self._bulk_shift
+                single = bulk and size < SINGLE_PRECISION_TAIL * self._tolerance
+                solver = self._bulk_solvers[int(single)] if bulk else self._solver(shift)
+                rest = rest.astype(np.float32 if single else float, copy=False)
+                if known is not None and step < len(known):
+                    output = known[step]
+                else:
+                    output = solver.dressed @ (solver.readout @ rest)
+                    if known is not None:
+                        known.append(output)
+                state = solver.free @ rest
+                state += solver.feedback @ output
+                terms = [(state, output)]
+                if shift.imag:  # one complex solve holds both real functions of a conjugate pair
+                    first, second = 1 - 1j * shift.real / shift.imag, -1j * abs(shift) / shift.imag
+                    terms = [((k * state).real, (k * output).real.copy()) for k in (first, second)]
+                rest -= _start_value(shift) * terms[0][0]
+                yield from terms
+                count, size = count + len(terms), float(_column_lengths(rest).max())
+                del state, terms
+                if size <= self._tolerance:
+                    return
+                if count > MAX_SIZE:
+                    raise too_many_terms()
+                if rest.nbytes > 2**22:
+                    require_memory("The next term of the loop integrals", 4 * rest.nbytes)
+                    update(max(0, np.log(size) / np.log(self._tolerance)))
+
+    def _unit_terms(self) -> Iterator[tuple[Array, Array]]:
+        """The terms of state and input after a unit kick to each neuron's filters."""
+        return self._terms(self._bank.b.toarray() / self._kicks, self._known)
+
+    def input_variances(self) -> Array:
+        """σ² = Σ_m r̄_m ∫ E_lm(t)² dt."""
+        noise = self._response.rates * self._kicks**2
+        return np.sum([np.square(e, dtype=float) @ noise for _, e in self._unit_terms()], axis=0)
+
+    def _edges_and_covariances(self) -> tuple[list[Array], Iterator[Array]]:
+        """The E_p over `_kicks`, and the S_p, which start from Cov[state, input]."""
+        noise = self._response.rates * self._kicks**2
+        loudest = noise.max() or 1.0
+        outputs, start = [], np.zeros(self._bank.b.shape)
+        for state, output in self._unit_terms():
+            outputs.append(output)
+            start += state @ (output * (noise / loudest).astype(output.dtype)).T
+        self._known = []
+        start *= loudest
+        lengths = np.maximum(_column_lengths(start), 1e-150)
+        start /= lengths
+        return outputs, (output * lengths for _, output in self._terms(start, None))
+
+    def static_loops(self) -> Loops:
+        """The loops at ω = 0, where each is a plain sum over the terms. Keeps no series."""
+        outputs, covariances = self._edges_and_covariances()
+        ee, es, ss = np.zeros((3, *outputs[0].shape))
+        for output in outputs:
+            ee += np.square(output, dtype=float)
+        for covariance in covariances:
+            ss += covariance * covariance
+            if outputs:
+                es += outputs.pop(0) * covariance
+        ee *= self._kicks**2
+        es *= self._kicks
+        ss += ss.T
+        return Loops(ee, es, ss)
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        """All terms at once."""
+        outputs, rest = self._edges_and_covariances()
+        lists = outputs, list(rest)
+        basis = Basis(choose_shifts(self._poles), max(map(len, lists)))
+        require_memory("The loops at every frequency", 16 * len(basis) * outputs[0].size)
+        edges, covariances = arrays = np.zeros((2, len(basis), *outputs[0].shape))
+        for array, terms in zip(arrays, lists, strict=True):
+            np.stack(terms, out=array[: len(terms)])
+        edges *= self._kicks
+        return Coefficients(basis, edges, covariances)
+
+    def loops(self, omegas: Array) -> Iterator[Loops]:
+        """The loops at each frequency: Σ_pq G_pq(ω) X_p ∘ Y_q, with G the basis's `overlap`."""
+        n = len(self._kicks)
+        batch = min(128, 1 + 2**23 // n**2)
+        for first in range(0, len(omegas), batch):
+            for real, imaginary in self._loop_parts(omegas[first : first + batch]):
+                ee, es, ss = (real + 1j * imaginary).reshape(3, n, n)
+                yield Loops(ee, es, ss + adjoint(ss))
+
+    def _loop_parts(self, omegas: Array) -> Array:
+        """Shape (frequency, real or imaginary part, pair, n²)."""
+        basis, edges, covariances = self.coefficients
+        size, entries = len(basis), edges[0].size
+        overlaps = np.array([(g.real, g.imag) for g in map(basis.overlap, omegas)])
+        # However many frequencies there are, their overlaps are mixtures of a few dozen forms.
+        mixture, scales, forms = np.linalg.svd(overlaps.reshape(-1, size**2), full_matrices=False)
+        needed = scales > 1e-15 * scales[0]
+        mixture, forms = mixture[:, needed] * scales[needed], forms[needed].reshape(-1, size)
+        result = np.empty((len(mixture), 3, entries))
+        step = 128 + 2**16 // len(forms)  # blocks that stay in the processor's cache
+        for first in range(0, entries, step):
+            block = slice(first, first + step)
+            e, s = (x.reshape(size, -1)[:, block] for x in (edges, covariances))
+            ge, gs = ((forms @ x).reshape(-1, *x.shape) for x in (e, s))
+            for pair, (x, y) in enumerate([(ge, e), (ge, s), (gs, s)]):
+                result[:, pair, block] = mixture @ np.einsum("kpi,pi->ki", x, y)
+        return result.reshape(len(omegas), 2, 3, entries)
+
+
+def _start_value(shift: complex) -> float:
+    """The value at t = 0 of the first basis function of a shift."""
+    return (4 * shift.real if shift.imag else 2 * shift.real) ** 0.5
+
+
+def _column_lengths(matrix: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->j", matrix, matrix))

@@ -1,0 +1,186 @@
+"""The back end for undelayed kernels: series in the network's own modes, good to 1e-9."""
+
+from collections.abc import Callable, Iterator
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lnp_helpers.model.kernels import Kernel
+from lnp_helpers.support import Array, require_memory
+from lnp_helpers.support.progress import progress_bar
+from lnp_helpers.theory.numerics.basis import MAX_SIZE, Basis, choose_shifts, too_many_terms
+from lnp_helpers.theory.numerics.filters import filter_bank
+from lnp_helpers.theory.numerics.interface import (
+    LagFunction,
+    Loops,
+    OfFrequency,
+    Response,
+    Weight,
+    integrate_over_lags,
+)
+from lnp_helpers.theory.numerics.series import Series
+
+STATIC_CUT = 4e-6
+"""Where the series are cut for zero frequency, at which a loop's error is the square of this."""
+
+
+@dataclass(frozen=True)
+class LagSeries(LagFunction):
+    """C(t) = Σ f_p(t) C_p for t > 0."""
+
+    basis: Basis
+    coefficients: Array
+
+    def at(self, lags: Array) -> Array:
+        f = np.reshape([self.basis(abs(lag)) for lag in lags], (-1, len(self.basis)))
+        values = np.tensordot(f, self.coefficients, 1)
+        for lag, value in zip(lags, values, strict=True):
+            if lag <= 0:
+                value[:] = value.T if lag else (value + value.T) / 2
+        return values
+
+    def integral(self, weight: Weight, end: float) -> Array:
+        def integrand(t: float) -> Array:
+            value = weight(np.array(t))
+            return value * self.basis(t) if value else np.zeros(len(self.basis))
+
+        weights = integrate_over_lags("window", integrand, self.basis.time_scales, end)
+        return np.tensordot(weights, self.coefficients, 1)
+
+    def in_bins(self, width: float) -> Array:
+        half = np.tensordot(self.basis.triangle_integral(width), self.coefficients, 1)
+        return half + half.T
+
+
+class StateSpaceResponse(Response):
+    """E(t) and S(t) are matrix exponentials of the linearised dynamics, expanded in a `Basis`."""
+
+    tolerance = 1e-9
+    _cut = 1e-13  # this small because the loops fall off steeply with frequency
+    _agreement = 1e-8  # of two successive bases for a function of frequency
+    _first_size = 24
+
+    def roughly(self, digits: int) -> Response:
+        rough = copy(self)
+        rough._cut, rough._agreement, rough._first_size = 0.1**digits, 10 * 0.1**digits, 2 * digits
+        vars(rough).pop("_series", None)
+        return rough
+
+    @property
+    def shared_kernel(self) -> Kernel | None:
+        """The kernel of all synapses, if there is only one."""
+        first, *others = {k for pathway in self.network.pathways for k in pathway.kernel_groups}
+        return None if others else first
+
+    @cached_property
+    def poles(self) -> Array:
+        """The growth rates s of all modes exp(st)."""
+        if (kernel := self.shared_kernel) is None:
+            closed_loop = filter_bank(self.network).closed_loop(self.slopes)
+            return np.linalg.eigvals(closed_loop).astype(complex)
+        own = kernel.poles(self.eigenvalues).ravel()
+        # Where pathways share their kernel, the differences between their states simply decay.
+        return np.append(own, kernel.poles(0)) if len(self.network.pathways) > 1 else own
+
+    @property
+    def slowest_mode(self) -> complex:
+        return complex(self.poles[self.poles.real.argmax()])
+
+    def describe_slowest_mode(self) -> str:
+        if (kernel := self.shared_kernel) is None:
+            return (
+                f"{super().describe_slowest_mode()}, its eigenvalue being {self.slowest_mode:.4g}"
+            )
+        xi = self.eigenvalues[
+            min(int(self.poles.real.argmax()) // len(kernel.time_constants), self.network.n - 1)
+        ]
+        value = f"{xi if xi.imag else xi.real:.4g}"
+        mode = super().describe_slowest_mode()
+        return f"J = diag(φ') W has the eigenvalue {value}, so with {kernel} {mode}"
+
+    @cached_property
+    def _static_series(self) -> Series:
+        return Series(self, self.poles, STATIC_CUT)
+
+    @cached_property
+    def _series(self) -> Series:
+        return Series(self, self.poles, self._cut)
+
+    @cached_property
+    def input_variances(self) -> Array:
+        return self._static_series.input_variances()
+
+    @cached_property
+    def static_loops(self) -> Loops:
+        _ = self.input_variances  # first, while the terms that both need are at hand
+        return self._static_series.static_loops()
+
+    def loops(self, omega: float) -> Loops:
+        return next(self._series.loops(np.array([omega]))) if omega else self.static_loops
+
+    def spectra(self, formula: OfFrequency, omegas: Array, loops: bool) -> Iterator[Array]:
+        moving = self._series.loops(omegas[omegas != 0])
+        with progress_bar(None, "Frequencies") as update:
+            for count, omega in enumerate(omegas, 1):
+                found = None if not loops else next(moving) if omega else self.static_loops
+                yield formula(self.edge([omega]), found and Loops(*(x[None] for x in found)))
+                update(count / len(omegas))
+
+    def lag_function(self, formula: OfFrequency, loops: bool) -> LagFunction:
+        n = self.network.n
+
+        def project(basis: Basis) -> Array:
+            """C_p = (1/2π) ∫ conj(f̂_p) Ĉ dω, by Parseval's theorem."""
+            require_memory(f"The covariance function of {n:,} neurons", 40 * len(basis) * n**2)
+            omegas, weights = basis.quadrature()
+            spectra = np.empty((2, len(omegas), n, n))
+            for index, (spectrum,) in enumerate(self.spectra(formula, omegas, loops)):
+                spectra[:, index] = spectrum.real, spectrum.imag
+            f = basis.fourier(omegas) * weights
+            return np.tensordot(np.stack([f.real, f.imag], axis=1), spectra, 2)
+
+        noise = self.rounding / self.network.time_scales.shortest**0.5
+        return LagSeries(*self._refine(project, loops, noise))
+
+    def frequency_integral(self, formula: OfFrequency) -> Array:
+        def integrate(basis: Basis) -> Array:
+            omegas, weights = basis.quadrature()
+            return weights @ np.concatenate([*self.spectra(formula, omegas, True)])
+
+        return self._refine(integrate, True)[1]
+
+    def time_integral(self, polynomial: Callable[[Array, Array], Array]) -> Array:
+        basis, *series = self._series.coefficients
+
+        def integrand(t: float) -> Array:
+            f = basis(t)
+            if abs(f).max() < 1e-6 * self._agreement * abs(basis.start).max():
+                return np.zeros(self.network.n)
+            return polynomial(*(np.tensordot(f, terms, 1) for terms in series)).sum(axis=1)
+
+        return integrate_over_lags("a loop", integrand, basis.time_scales, np.inf, self._agreement)
+
+    def _refine(
+        self, estimate: Callable[[Basis], Array], loops: bool, noise: float = 0.0
+    ) -> tuple[Basis, Array]:
+        """Enlarge a basis that suits the spectrum until `estimate` stops changing, but for `noise`.
+
+        The estimate may grow along its first axis, as the coefficients of a series do.
+        """
+        poles = self.poles
+        if loops:  # a loop multiplies two modes, and so adds their rates
+            slowest = poles[np.argsort(-poles.real)[:16], None]
+            poles = np.concatenate([poles, 2 * poles, (poles + slowest).ravel()])
+        basis = Basis(choose_shifts(poles), self._first_size)
+        coarse = estimate(basis)
+        while len(basis) < MAX_SIZE:
+            basis = Basis(choose_shifts(poles), len(basis) * 3 // 2)
+            fine = estimate(basis)
+            coarse -= fine[: len(coarse)]
+            change = max(np.abs(coarse).max(), np.abs(fine[len(coarse) :]).max(initial=0))
+            if change <= self._agreement * np.abs(fine).max() + noise:
+                return basis, fine
+            coarse = fine
+        raise too_many_terms()
