@@ -1,6 +1,7 @@
 """The two ways to give the filters Wᵢⱼ hᵢⱼ(t) of a network: as pathways, or sampled in steps."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,8 +119,13 @@ class Pathway(ReadOnly):
         weights = dense(self._weights)
         if isinstance(self._delay, float):
             return filters * np.exp(-1j * omega[..., None, None] * self._delay) * weights
-        delays, which = np.unique(np.where(weights, dense(self._delay), 0), return_inverse=True)
+        delays, which = self._distinct_delays
         return filters * weights * np.exp(-1j * omega[..., None] * delays)[..., which]
+
+    @cached_property
+    def _distinct_delays(self) -> tuple[Array, Array]:
+        """The delays that occur, and the index of each pair's among them."""
+        return np.unique(np.where(dense(self._weights), dense(self._delay), 0), return_inverse=True)
 
     def ordered(self, labels: Labels | None) -> "Pathway":
         """This pathway without labels of its own, its neurons in the order of `labels`."""
