@@ -12,8 +12,13 @@ from lnp_helpers.workflow.parameters import converted
 from lnp_helpers.workflow.sweeps import SKIPPED_TAGS
 
 SCREEN_LINES = 45
+CODE_COLUMNS = 79  # what the book shows without scrolling sideways
+MAIN_PATH = "0[0-7]_*"
+CHAPTER_MINUTES, MAIN_PATH_MINUTES = 90, 600
 CHECKS_OPEN_WITH = ("# Checks for the test suite", "# Values for a sweep's table")
 MACHINE_PATH = r"(?<![\w.)])/(home|Users|root|work|tmp|var|opt|usr)/|site-packages|\b[A-Z]:\\\\\w"
+EQUATION_NUMBER = r"\b(?:Eqs?\.|[Ee]quations?)\s*\(?\d+"
+NEW_FIGURE = r"\bplt\.(subplots|subplot_mosaic|figure)\("
 
 
 @pytest.fixture(params=chapter_paths(), ids=lambda path: path.stem)
@@ -29,10 +34,22 @@ def tags_of(cell):
     return set(cell["metadata"].get("tags", []))
 
 
+def prose(cell):
+    """The text of a Markdown cell, without its blocks of code."""
+    is_markdown = cell["cell_type"] == "markdown"
+    return re.sub(r"```.*?```", "", cell["source"], flags=re.S) if is_markdown else ""
+
+
 def headings(cell):
     """Those of levels 1 to 3, which end a folded solution."""
-    prose = re.sub(r"```.*?```", "", cell["source"], flags=re.S)
-    return re.findall(r"^#{1,3} .*", prose, re.M) if cell["cell_type"] == "markdown" else []
+    return re.findall(r"^#{1,3} .*", prose(cell), re.M)
+
+
+def reading_minutes(chapter):
+    opening = chapter.content["cells"][0]["source"]
+    stated = re.search(r"^\*\*Reading time:\*\* about (\d+) minutes", opening, re.M)
+    assert stated, f"{chapter.path.name} needs a line '**Reading time:** about N minutes'"
+    return int(stated[1])
 
 
 def syntax(cell):
@@ -40,10 +57,14 @@ def syntax(cell):
 
 
 def exercises(chapter):
-    """The cells of each exercise, from its heading to the end of its solution."""
+    """For each exercise: the cells of its task, its solution's heading, and the cells under it."""
     cells = chapter.content["cells"]
-    starts = [i for i, cell in enumerate(cells) if re.search("^### Exercise", cell["source"], re.M)]
-    return [cells[a:b] for a, b in zip(starts, [*starts[1:], -1], strict=False)]
+    titled = [i for i, cell in enumerate(cells) if headings(cell)]
+    return [
+        (cells[task:heading], cells[heading], cells[heading + 1 : end])
+        for task, heading, end in zip(titled, titled[1:], titled[2:], strict=False)
+        if headings(cells[task])[-1].startswith("### Exercise")
+    ]
 
 
 def test_runs_at_small_parameters_and_records_and_draws(chapter):
@@ -60,6 +81,7 @@ def test_opens_with_its_title_parameters_and_chapter(chapter):
     opening = chapter.content["cells"][0]["source"]
     assert re.match(r"# \S", opening)
     assert re.search(r"^\*\*Read first:\*\* \S", opening, re.M)
+    assert reading_minutes(chapter) > 0
     assert re.search(r"^\*\*Run time:\*\* .*\d", opening, re.M)
     (parameters, tags), (setup, _), *_ = chapter.cells()
     assert "parameters" in tags
@@ -92,28 +114,46 @@ def test_nbval_is_excused_only_from_sliders(chapter):
         assert "NBVAL_" not in source
 
 
-def test_closes_with_findings_exercises_and_reading(chapter):
-    cells, count = chapter.content["cells"], len(exercises(chapter))
-    assert 2 <= count <= 4
-    pairs = [f"### {kind} {n}" for n in range(1, count + 1) for kind in ("Exercise", "Solution")]
-    wanted = ["## What we found", "## Exercises", *pairs, "## Further reading"]
-    found = [re.sub(r"(?<=\d)[.:].*", "", text) for cell in cells for text in headings(cell)]
-    assert found[-len(wanted) :] == wanted
+def test_the_main_path_takes_ten_hours_at_most():
+    main_path = [path for path in chapter_paths() if path.match(MAIN_PATH)]
+    minutes = [reading_minutes(Notebook.find(path)) for path in main_path]
+    assert len(minutes) == 8
+    assert max(minutes) <= CHAPTER_MINUTES
+    assert sum(minutes) <= MAIN_PATH_MINUTES
+
+
+def test_closes_with_findings_and_reading(chapter):
+    cells = chapter.content["cells"]
+    sections = [text for cell in cells for text in headings(cell) if text.startswith("## ")]
+    assert sections[sections.index("## What we found") + 1 :] in (
+        ["## Further reading"],
+        ["## Exercises", "## Further reading"],
+    )
     assert cells[-1]["source"].startswith("## Further reading")
 
 
+def test_exercises_are_numbered_through_and_each_has_a_solution(chapter):
+    text = "\n".join(title for cell in chapter.content["cells"] for title in headings(cell))
+    count = len(exercises(chapter))
+    assert count >= 2
+    assert re.findall(r"^### ((?:Exercise|Solution) \d+)", text, re.M) == [
+        f"{kind} {n}" for n in range(1, count + 1) for kind in ("Exercise", "Solution")
+    ]
+
+
 def test_each_solution_is_folded_under_its_heading_and_explained(chapter):
+    """A fold hides all up to the next heading, so all of that must belong to the solution."""
     folded = []
-    for number, cells in enumerate(exercises(chapter), start=1):
-        at = [cell["source"].strip() for cell in cells].index(f"### Solution {number}")
-        task, (heading, *solution) = cells[:at], cells[at:]
+    for number, (task, heading, solution) in enumerate(exercises(chapter), start=1):
+        assert heading["source"].strip() == f"### Solution {number}"
         assert heading["metadata"]["jp-MarkdownHeadingCollapsed"] is True
         assert all("starter" in tags_of(cell) for cell in task if cell["cell_type"] == "code")
         shown = [cell for cell in solution if "checks" not in tags_of(cell)]
         assert any(cell["cell_type"] == "markdown" for cell in shown), "a solution needs prose"
         code = [cell for cell in shown if cell["cell_type"] == "code"]
         assert not code or any(cell["outputs"] for cell in code), "its code should show something"
-        assert not any("jupyter" in c["metadata"] or "hide-cell" in tags_of(c) for c in shown)
+        unfolded = [cell for cell in shown if "hide-input" not in tags_of(cell)]
+        assert not any("jupyter" in c["metadata"] or "hide-cell" in tags_of(c) for c in unfolded)
         folded += [heading, *solution]
     assert folded == [cell for cell in chapter.content["cells"] if "solution" in tags_of(cell)]
 
@@ -130,6 +170,19 @@ def test_only_hidden_cells_assert_and_record(chapter):
             assert cell["source"].splitlines()[0] in CHECKS_OPEN_WITH
             assert cell["metadata"]["jupyter"] == {"source_hidden": True}
             assert not cell["outputs"]
+
+
+def test_plotting_code_is_folded_in_jupyter_and_in_the_book(chapter):
+    """JupyterLab reads the metadata and shows the first line; the book reads the tag."""
+    for cell in code_cells(chapter):
+        source, tags = cell["source"], tags_of(cell)
+        if "checks" in tags:
+            continue
+        folded = "hide-input" in tags
+        assert source.startswith("# Plot: ") == folded, source
+        assert cell["metadata"].get("jupyter", {}).get("source_hidden", False) == folded, source
+        if re.search(NEW_FIGURE, source):
+            assert folded or tags & {"starter", "solution"}, source
 
 
 def test_what_a_sweep_runs_needs_no_name_from_a_cell_that_it_skips(chapter):
@@ -159,6 +212,31 @@ def test_no_two_figures_share_a_name():
 def test_no_cell_is_longer_than_a_screen(chapter):
     for cell in chapter.content["cells"]:
         assert len(cell["source"].splitlines()) <= SCREEN_LINES, cell["source"][:80]
+
+
+def test_no_line_of_code_is_wider_than_the_book(chapter):
+    blocks = [source for source, _ in chapter.cells()]
+    for source, _ in chapter.cells("markdown"):
+        blocks += re.findall(r"```.*?```", source, flags=re.S)
+    lines = [line for block in blocks for line in block.splitlines()]
+    assert [line for line in lines if len(line) > CODE_COLUMNS] == []
+
+
+def test_no_sentence_cites_an_equation_by_its_number(chapter):
+    """docs/equations.md has the paper's numbers. A table or the further reading may cite one."""
+    text = "\n".join(prose(cell) for cell in chapter.content["cells"][:-1])
+    sentences = re.sub(r"^\|.*", "", text, flags=re.M)
+    assert re.findall(EQUATION_NUMBER, sentences) == []
+
+
+def test_links_lead_to_files_that_exist(chapter):
+    for cell in chapter.content["cells"]:
+        text = re.sub(r"\$\$.*?\$\$|\$.*?\$|`.*?`", "", prose(cell), flags=re.S)
+        for target in re.findall(r"\]\((?!https?://|#)([^)\s]+)\)", text):
+            file, _, anchor = target.partition("#")
+            assert (chapter.path.parent / file).exists(), target
+            # JupyterLab and the book spell the anchors of a notebook's headings differently.
+            assert not (anchor and file.endswith(".ipynb")), target
 
 
 def test_no_formula_has_a_tag(chapter):
