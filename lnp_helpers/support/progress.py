@@ -70,22 +70,32 @@ def running_clock(label: str, shown: bool = True) -> Iterator[None]:
         clock.join()
 
 
+def is_interactive() -> bool:
+    """Whether this is a notebook with a reader. Those allow `input()`, and papermill does not."""
+    kernel = _kernel()
+    return kernel is not None and bool(kernel.get_parent().get("content", {}).get("allow_stdin"))
+
+
+def _kernel() -> Any:
+    """The Jupyter kernel that runs this code, or None."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return getattr(shell, "kernel", None)
+
+
 def _is_wanted() -> bool:
     return os.environ.get("LNP_PROGRESS") != "0"
 
 
 def _screen() -> tuple[Callable[[str], Any] | None, float]:
     """A function that shows a line, or erases it if empty, and the seconds between two lines."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    kernel = getattr(shell, "kernel", None)
-    if kernel is None:
+    if (kernel := _kernel()) is None:
         stream = sys.stderr
         if stream is None:
             return None, 0.0
         if stream.isatty():
             return lambda line: print(f"\r{line:70}\r", end="", file=stream, flush=True), 0.2
         return lambda line: line and print(line, file=stream, flush=True), 5.0
-    if not kernel.get_parent().get("content", {}).get("allow_stdin"):  # nobody is at the keyboard
+    if not is_interactive():
         # ipykernel forwards file descriptor 2 to the notebook, and keeps the original as a copy.
         terminal = getattr(sys.stderr, "_original_stdstream_copy", None) or 2
         return lambda line: line and os.write(terminal, f"{line}\n".encode()), 5.0

@@ -15,6 +15,7 @@ import numpy as np
 
 from lnp_helpers.support import unitless
 from lnp_helpers.support.atomic import write_atomically, write_json
+from lnp_helpers.support.progress import is_interactive
 from lnp_helpers.workflow.parameters import converted, declared_and_injected, suggestion
 
 if TYPE_CHECKING:
@@ -69,7 +70,11 @@ class Chapter:
             write_atomically(Path(folder).expanduser() / f"{name}.png", png)
             write_atomically(Path(folder).expanduser() / f"{name}.pdf", pdf.getvalue())
         picture = {"image/png": b64encode(png).decode(), "text/plain": f"<Figure {name}>"}
-        display(picture, metadata={"image/png": {"width": width}}, raw=True)
+        alt = " ".join(re.sub(r"\*\*|[`$]", "", caption or name).split())  # without Markdown
+        if is_interactive():  # JupyterLab takes alt text only from HTML, which nbval would compare
+            source = f"data:image/png;base64,{picture['image/png']}"
+            picture["text/html"] = f'<img alt="{escape(alt)}" width="{width}" src="{source}">'
+        display(picture, metadata={"image/png": {"width": width, "alt": alt}}, raw=True)
         if caption:
             display({"text/markdown": caption, "text/plain": caption}, raw=True)
         self._captions[name] = caption
@@ -100,7 +105,7 @@ class Chapter:
         for name in ranges:
             if name not in arguments:
                 raise TypeError(f"draw has no argument {name!r}; {suggestion(name, arguments)}")
-        if _has_reader():
+        if is_interactive():
             display(_controls(draw, ranges))
         else:
             names = ", ".join(f"`{name}`" for name in ranges)
@@ -129,14 +134,6 @@ def _picture(figure: "Figure") -> tuple[bytes, int]:
     png = io.BytesIO()
     figure.savefig(png, format="png", bbox_inches="tight")
     return png.getvalue(), round(figure.get_figwidth() * PIXELS_PER_INCH)
-
-
-def _has_reader() -> bool:
-    """Front ends with a person at the keyboard allow `input()`; batch runners do not."""
-    from IPython.core.getipython import get_ipython
-
-    kernel = getattr(get_ipython(), "kernel", None)
-    return kernel is not None and bool(kernel.get_parent()["content"].get("allow_stdin"))
 
 
 def _controls(draw: Callable[..., "Figure"], ranges: dict[str, Any]) -> Any:

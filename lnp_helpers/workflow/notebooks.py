@@ -18,12 +18,13 @@ class Notebook:
 
     @classmethod
     def find(cls, name: StrPath) -> "Notebook":
-        """The file of that name, or else a chapter: `11`, `your_network` or `11_your_network`."""
+        """The file of that name, or else a chapter: `11`, `your_network`, both, or `A1`."""
         path = Path(name).expanduser()
         if not path.is_file():
             stem = str(name).removesuffix(".ipynb").removeprefix("notebooks/")
             known = {chapter.stem: chapter for chapter in chapter_paths()}
-            matches = [key for key in known if stem.zfill(2) in {key, key[:2], key[3:]}]
+            wanted = stem.zfill(2).lower()
+            matches = [key for key in known if wanted in map(str.lower, (key, key[:2], key[3:]))]
             if not matches:
                 raise ValueError(f"no notebook or chapter {str(name)!r}; {suggestion(stem, known)}")
             path = known[matches[0]]
@@ -74,10 +75,10 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def chapter_paths() -> list[Path]:
-    """The chapters in order: inside the package once installed, and beside it in a checkout."""
+    """The chapters, then the appendices: in the installed package, or beside it in a checkout."""
     package = Path(__file__).parents[1]
     home = package if (package / "notebooks").is_dir() else package.parent
-    return sorted(home.glob("notebooks/[0-9][0-9]_*.ipynb"))
+    return sorted(home.glob("notebooks/[0-9A][0-9]_*.ipynb"))
 
 
 def copy_chapters(folder: StrPath, *, overwrite: bool = False) -> list[Path]:

@@ -1,4 +1,5 @@
 import warnings
+from types import SimpleNamespace
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -7,7 +8,6 @@ import pytest
 from papermill.translators import translate_parameters
 
 import lnp_helpers as lnp
-from lnp_helpers.workflow import chapter as chapter_module
 
 DECLARED = """\
 duration = 1e5  # ms
@@ -33,6 +33,14 @@ def displayed(monkeypatch):
     shown = []
     monkeypatch.setattr("IPython.display.display", lambda thing, **options: shown.append(thing))
     return shown
+
+
+@pytest.fixture
+def in_jupyterlab(monkeypatch):
+    """A kernel whose current request allows `input()`, as JupyterLab's do."""
+    kernel = SimpleNamespace(get_parent=lambda: {"content": {"allow_stdin": True}})
+    plt.close(plt.figure())  # Matplotlib looks for IPython too, when it chooses its back end
+    monkeypatch.setattr("IPython.get_ipython", lambda: SimpleNamespace(kernel=kernel))
 
 
 def run_cells(namespace, *cells):
@@ -138,6 +146,19 @@ def test_show_displays_once_and_saves_the_same_bytes_each_time(tmp_path, display
     assert b"CreationDate" not in (tmp_path / "a" / "fig0_line.pdf").read_bytes()
 
 
+def test_the_caption_is_the_alt_text(monkeypatch):
+    shown = []
+    monkeypatch.setattr("IPython.display.display", lambda *a, **options: shown.append(options))
+    lnp.Chapter({}).show(line(), "line", "**Figure 1.** The rate $r$\nrises.")
+    assert shown[0]["metadata"]["image/png"]["alt"] == "Figure 1. The rate r rises."
+
+
+def test_jupyterlab_gets_the_alt_text_as_html(displayed, in_jupyterlab):
+    lnp.Chapter({}).show(line(), "line", 'A "line" < 2.')
+    assert displayed[0]["text/html"].startswith('<img alt="A &quot;line&quot; &lt; 2." ')
+    assert displayed[0]["image/png"] in displayed[0]["text/html"]
+
+
 def test_show_saves_nothing_without_a_folder(tmp_path, monkeypatch, displayed):
     monkeypatch.chdir(tmp_path)
     lnp.Chapter({"figure_dir": ""}).show(line(), "line")
@@ -160,8 +181,7 @@ def test_explore_draws_nothing_when_nobody_watches(displayed):
         lnp.Chapter({}).explore(line, slop=(0, 3, 0.5))
 
 
-def test_a_slider_redraws_and_reports_errors(displayed, monkeypatch):
-    monkeypatch.setattr(chapter_module, "_has_reader", lambda: True)
+def test_a_slider_redraws_and_reports_errors(displayed, in_jupyterlab):
     lnp.Chapter({}).explore(line, slope=(0.0, 3.0, 0.5))
     slider, notes, image = displayed[0].children
     first = bytes(image.value)

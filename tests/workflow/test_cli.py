@@ -93,6 +93,12 @@ def test_a_chapter_has_several_names():
     assert {Notebook.find(name).path.name for name in names} == {"11_your_network.ipynb"}
 
 
+def test_every_notebook_is_a_chapter_under_its_number():
+    stored = sorted(Path(lnp.__file__).parents[1].glob("notebooks/*.ipynb"))
+    assert chapter_paths() == stored
+    assert Notebook.find(stored[-1].name[:2].lower()).path == stored[-1]
+
+
 def test_copying_the_chapters_keeps_edits_unless_told_otherwise(run):
     assert run("notebooks", "mine")[0] == 0
     assert len(list(Path("mine").iterdir())) == len(chapter_paths())
