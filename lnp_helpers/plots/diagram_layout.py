@@ -2,7 +2,7 @@
 
 Points are complex numbers. Vertices are placed one at a time beside a neighbour, and the tidiest
 partial drawings are kept: no crossings, no dot near a foreign line, short edges, and the external
-vertices in one column on the left.
+vertices in one column on the left. The costs were tuned by eye, and affect only the appearance.
 """
 
 from collections import Counter
@@ -16,14 +16,14 @@ from lnp_helpers.support import Array
 Edge = tuple[int, int]
 
 BOW = 0.7
-"""How far the filter vertices of a double edge stand from the straight line."""
+"""How far the midpoints of a double line stand from the straight line."""
 CLEARANCE = 0.66
 """The least distance from a dot to a line that does not end on it."""
 CROSSING = 60.0
 """The cost of a crossing. That of an edge is about half the square of its length."""
 
 
-def filter_vertices(start: Array, end: Array, count: int) -> list[Array]:
+def midpoints(start: Array, end: Array, count: int) -> list[Array]:
     """The midpoints of `count` parallel edges, fanned out."""
     across = 1j * (end - start) / abs(end - start)
     spread = 2 * BOW if count == 2 else 1.35 * BOW
@@ -50,9 +50,8 @@ def _external(edges: tuple[Edge, ...]) -> list[int]:
 
 
 def _placing_order(edges: tuple[Edge, ...]) -> list[int]:
-    """Next comes an external vertex if one is due, or else the node most tied to those placed."""
-    external = _external(edges)
-    placed = [min(start for start, _ in edges)]
+    """Next comes an external vertex if one is adjacent, or else the best connected node."""
+    external, placed = _external(edges), [min(start for start, _ in edges)]
     while ties := Counter(
         a if b in placed else b for a, b in edges if (a in placed) != (b in placed)
     ):
@@ -73,7 +72,7 @@ def _longest_chains(edges: tuple[Edge, ...]) -> dict[Edge, int]:
 def _search(edges: tuple[Edge, ...], beam: int) -> tuple[float, int, Array]:
     external, nodes, counts = _external(edges), _placing_order(edges), Counter(edges)
     chains = _longest_chains(edges)
-    # One row per drawing. Columns are dots: nodes, at `column[node]`, and filter vertices.
+    # One row per drawing. Columns are dots: nodes, at `column[node]`, and midpoints of input lines.
     dots, cost, crossings = np.zeros((1, 1), complex), np.zeros(1), np.zeros(1, int)
     column = {nodes[0]: 0}
     lines: list[Edge] = []
@@ -102,7 +101,7 @@ def _search(edges: tuple[Edge, ...], beam: int) -> tuple[float, int, Array]:
             if b in external:
                 lines.append((start, end))
                 continue
-            for middle in filter_vertices(dots[:, start], dots[:, end], counts[a, b]):
+            for middle in midpoints(dots[:, start], dots[:, end], counts[a, b]):
                 lines += [(start, dots.shape[1]), (dots.shape[1], end)]
                 dots = np.column_stack([dots, middle])
                 slope = np.minimum((dots[:, start] - middle).real, (middle - dots[:, end]).real)
@@ -132,9 +131,8 @@ def _placement_cost(edges: tuple[Edge, ...], node: int, at: dict[int, Array]) ->
         elif node in external or other in external:
             cost += 8 * (gap.real < 1)
     # Nodes with the same neighbours look best in balance about them.
-    neighbours = {
-        v: sorted(a + b - v for a, b in edges if v in (a, b)) for v in set().union(*edges)
-    }
+    nodes = range(max(edges)[0] + 1)
+    neighbours = {v: sorted(a + b - v for a, b in edges if v in (a, b)) for v in nodes}
     twins = [v for v in neighbours if neighbours[v] == neighbours[node]]
     if len(twins) > 1 and all(v in at for v in twins + neighbours[node]):
         level = np.mean([at[v].imag for v in neighbours[node]], axis=0)
@@ -143,7 +141,7 @@ def _placement_cost(edges: tuple[Edge, ...], node: int, at: dict[int, Array]) ->
 
 
 def _edge_cost(span: Array, external: bool, count: int) -> Array:
-    """Edges want to be short, but long enough for an arrow and a wave, and level or diagonal."""
+    """Lowest for a level or diagonal edge that is just long enough for an arrow and a wave."""
     length, rise = abs(span), abs(span.imag)
     tilt = (0.8 + 3 * (count > 1)) * (rise > 0) - 0.5 * (rise == span.real)
     if external:

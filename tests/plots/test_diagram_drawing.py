@@ -54,7 +54,8 @@ def test_a_sheet_labels_each_vertex_clear_of_lines_and_other_labels(diagram):
     figure = diagram_sheet([diagram.edges], ["title"], labels=[["i", "j", *factors]])
     figure.draw_without_rendering()
     (axes,) = figure.axes
-    assert [text.get_text().strip("$") for text in axes.texts] == ["i", "j", *factors, "title"]
+    texts = [text.get_text().strip("$") for text in axes.texts]
+    assert texts == ["i", "j", *factors, "title", "time"]
     boxes = [text.get_window_extent().padded(-1) for text in axes.texts]
     assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
     lines = [Path(axes.transData.transform(line.get_xydata())) for line in axes.lines]
@@ -69,8 +70,20 @@ def test_drawing_into_axes_and_in_a_notebook():
     assert tadpole._repr_png_().startswith(b"\x89PNG")
 
 
-def test_the_rules_show_each_kind_of_vertex():
-    assert set(dots(feynman_rules().axes[0])) == {"external", "internal", "filter"}
+def test_the_rules_show_both_lines_and_no_factorial():
+    (axes,) = feynman_rules().axes
+    assert set(dots(axes)) == {"external", "internal", "filter"}
+    text = " ".join(text.get_text() for text in axes.texts)
+    assert "$E_" in text and r"$\Delta_" in text and "!" not in text
+
+
+def test_a_sheet_has_a_time_arrow_and_dots_that_cannot_be_confused():
+    (axes,) = diagram_sheet([generate_diagrams(1, 1)[0].edges]).axes
+    (arrow,) = [text for text in axes.texts if text.get_text() == "time"]
+    assert arrow.xy[0] < arrow.xyann[0]
+    assert axes.get_ylim()[0] < arrow.xy[1] < min(min(line.get_ydata()) for line in axes.lines)
+    radii = {patch.get_gid(): patch.radius for patch in axes.patches if patch.get_gid()}
+    assert radii["internal"] > 3 * radii["filter"]
 
 
 @pytest.mark.parametrize(

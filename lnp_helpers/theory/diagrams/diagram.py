@@ -1,4 +1,4 @@
-"""The diagrams of a cumulant, and what each can do."""
+"""The diagrams of a cumulant: listing, drawing, writing out and evaluating them."""
 
 import io
 from collections import Counter
@@ -51,9 +51,9 @@ class Diagram(graphs.WeightedGraph):
         Nodes 0 to order − 1 are the external vertices. The internal ones follow, latest first.
     edges
         Pairs (earlier node, later node). An edge that ends on an external vertex is a propagator Δ.
-        Any other is E = h ∗ Δ (Eq. 50): a propagator, a filter vertex and a filter edge.
+        Any other is an input line E = W h ∗ Δ (Eq. 50), drawn as an arrow and then a wave.
     weight
-        1 / (the number of symmetries): all that is left of the factorials in the Feynman rules.
+        The symmetry factor, 1 / (the number of symmetries). It multiplies the diagram's integral.
     number
         The diagram's number in the paper if it is one of M1 to M15, or else None.
     """
@@ -62,7 +62,7 @@ class Diagram(graphs.WeightedGraph):
 
     @property
     def filter_edges(self) -> int:
-        """The number of wavy edges."""
+        """The number of input lines E, whose waves the paper calls filter edges."""
         return len(self.edges) - self.order
 
     @property
@@ -96,13 +96,13 @@ class Diagram(graphs.WeightedGraph):
         return draw_diagram(self.edges, labels, axes=axes)
 
     def evaluate(self, network_or_theory: Any, *, max_minutes: float = 5.0) -> Array:
-        """The diagram at zero frequency, times its weight: shape (n,) * order.
+        """The diagram at zero frequency, with its symmetry factor: shape (n,) * order.
 
         A job estimated to take longer than `max_minutes` raises ValueError, and one that needs more
         memory than is free raises MemoryError, before any of it is done.
         """
         limit = positive("max_minutes", max_minutes)
-        return weighted_sum(_point(network_or_theory), [self], limit)
+        return weighted_sum(_working_point(network_or_theory), [self], limit)
 
     def __repr__(self) -> str:
         name = f" M{self.number}" if self.number else ""
@@ -118,7 +118,7 @@ class Diagram(graphs.WeightedGraph):
 def generate_diagrams(order: int, loops: int) -> list[Diagram]:
     """All diagrams of the cumulant of this order that have exactly this many loops.
 
-    External vertices are labelled, so mirror images count apart. Diagrams with fewer vertices come
+    External vertices are labelled, so both mirror images are listed. Those with fewer vertices come
     first, except that (2, 1) follows the paper, M1 to M15. The list for (1, 0) is empty: that term
     is the mean field itself. `order + loops` may be at most 5; the longest lists take seconds.
 
@@ -138,15 +138,15 @@ def generate_diagrams(order: int, loops: int) -> list[Diagram]:
 def evaluate_cumulant(point: Any, order: int, loops: int, *, max_minutes: float = 5.0) -> Array:
     """The term with exactly `loops` loops of the integrated cumulant: shape (n,) * order.
 
-    `point` is a working point, a `Theory` or a `Network`. What would not fit is refused as in
-    `Diagram.evaluate`.
+    `point` is a working point, a `Theory` or a `Network`. A job that needs too much time or
+    memory is refused, as in `Diagram.evaluate`.
     """
     order, loops = integer("order", order, minimum=1), integer("loops", loops)
-    limit, point = positive("max_minutes", max_minutes), _point(point)
+    limit, point = positive("max_minutes", max_minutes), _working_point(point)
     if (order, loops) == (1, 0):
         return point.rates.copy()
     require_output(point.network.n, order)
-    if order + loops == 5 and loops:  # these take seconds to list, so try the cheaper term first
+    if order + loops == 5 and loops:  # these take seconds to list, so check the smaller job first
         plan_sum(point, generate_diagrams(order, loops - 1), limit)
     return weighted_sum(point, generate_diagrams(order, loops), limit)
 
@@ -178,12 +178,10 @@ def _paper_numbers() -> dict[graphs.Graph, int]:
     return numbers
 
 
-def _point(source: Any) -> WorkingPoint:
-    point = (
-        working_point(source) if isinstance(source, Network) else getattr(source, "point", source)
-    )
+def _working_point(given: Any) -> WorkingPoint:
+    point = working_point(given) if isinstance(given, Network) else getattr(given, "point", given)
     if not isinstance(point, WorkingPoint):
         raise TypeError(
-            f"network_or_theory must be a Network or a Theory, got {type(source).__name__}"
+            f"network_or_theory must be a Network or a Theory, got {type(given).__name__}"
         )
     return point

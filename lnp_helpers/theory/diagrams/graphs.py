@@ -17,7 +17,7 @@ Edge = tuple[int, int]
 
 @dataclass(frozen=True)
 class WeightedGraph:
-    """What the value of a `Diagram` depends on."""
+    """What the value of a `Diagram` depends on. `weight` is its symmetry factor."""
 
     order: int
     edges: tuple[Edge, ...]
@@ -35,7 +35,7 @@ def allowed_graphs(order: int, loops: int) -> Iterator[Graph]:
 
     A new vertex closes p ≥ 1 open legs and opens q ≥ 0. The mean field has absorbed (p, q) = (1, 0)
     and the propagator (1, 1). By Euler's formula the sum of p − 1 over the vertices is
-    order + loops − 1. One unit of that budget closes at most two legs, so the search ends.
+    order + loops − 1, the `budget`. Each unit of it closes at most two legs, so the search ends.
     """
 
     def grow(graph: Graph, open_legs: list[int], budget: int) -> Iterator[Graph]:
@@ -79,7 +79,7 @@ def numberings(order: int, targets: Mapping[int, Sequence[int]]) -> Iterator[Gra
 
 
 def automorphisms(order: int, graph: Graph) -> int:
-    """In how many ways vertices and parallel edges can be exchanged, the external ones held."""
+    """The number of symmetries: exchanges of internal vertices and of parallel edges."""
     vertex_swaps = list(numberings(order, dict(enumerate(graph, order)))).count(graph)
     return vertex_swaps * prod(map(factorial, Counter(edges_of(order, graph)).values()))
 
