@@ -24,6 +24,7 @@ from lnp_helpers.model.kernels import (
 from lnp_helpers.model.network import Network
 from lnp_helpers.model.paper import HZ, excitatory_count, paper_network
 from lnp_helpers.model.pathways import Pathway
+from lnp_helpers.model.populations import Populations
 from lnp_helpers.model.windows import ExponentialWindow
 from lnp_helpers.simulation import (
     Correlogram,
@@ -89,6 +90,7 @@ __all__ = [
     "PairTheory",
     "Pathway",
     "Polynomial",
+    "Populations",
     "Rate",
     "RectifiedPower",
     "Run",
