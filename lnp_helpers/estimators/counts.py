@@ -1,6 +1,6 @@
 """Estimators of rates and of the cumulants of spike counts. Their sums are exact integers."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from lnp_helpers.estimators.bins import Binner, require_bins
 from lnp_helpers.estimators.estimation import Chunk, Estimator, Sums, Tally, neuron_list, numbers
+from lnp_helpers.estimators.moments import add_moments, sample_covariance
 from lnp_helpers.model.labels import Labels, indices
 from lnp_helpers.support import Array, positive
 from lnp_helpers.support.compiler import load
@@ -62,12 +63,7 @@ class TrialAverage(Estimator):
     stationary = False
 
     def __init__(
-        self,
-        period: float,
-        bin_width: float,
-        neurons: Any = None,
-        *,
-        groups: Iterable[Any] | None = None,
+        self, period: float, bin_width: float, neurons: Any = None, *, groups: Any = None
     ) -> None:
         super().__init__(neurons, groups=groups)
         self.period, self.bin_width = positive("period", period), positive("bin_width", bin_width)
@@ -114,9 +110,7 @@ class CountCovariance(Estimator):
         The k neurons or pooled groups, as for `Rate`.
     """
 
-    def __init__(
-        self, bin_widths: ArrayLike, neurons: Any = None, *, groups: Iterable[Any] | None = None
-    ) -> None:
+    def __init__(self, bin_widths: ArrayLike, neurons: Any = None, *, groups: Any = None) -> None:
         super().__init__(neurons, groups=groups)
         self.bin_widths = numbers("bin_widths", bin_widths)
         if self.bin_widths.min() <= 0:
@@ -142,19 +136,13 @@ class CountCovariance(Estimator):
         def add(sums: Sums, chunk: Chunk) -> Iterator[None]:
             for w, binner in enumerate(binners):
                 for counts in binner.completed(chunk):
-                    sums[w, 0] += len(counts)
-                    sums[w, 1] += counts.sum(axis=0)
-                    sums[w, 2] += counts.T @ counts
+                    add_moments(sums, w, counts)
                     yield
 
         return add
 
     def finish(self, sums: Sums) -> Array:
-        values = []
-        for w, width in enumerate(self.bin_widths):
-            m, first, second = (sums[w, power] for power in range(3))
-            values.append((m * second - np.outer(first, first)) / (m * (m - 1) * width))
-        return np.array(values)
+        return np.array([sample_covariance(sums, *width) for width in enumerate(self.bin_widths)])
 
 
 class ThirdCumulant(Estimator):
@@ -174,12 +162,7 @@ class ThirdCumulant(Estimator):
     """
 
     def __init__(
-        self,
-        bin_width: float,
-        triples: Any = None,
-        *,
-        groups: Iterable[Any] | None = None,
-        neurons: Any = None,
+        self, bin_width: float, triples: Any = None, *, groups: Any = None, neurons: Any = None
     ) -> None:
         if sum(choice is not None for choice in (triples, groups, neurons)) != 1:
             raise ValueError("give exactly one of triples, groups and neurons")
@@ -222,16 +205,14 @@ class ThirdCumulant(Estimator):
 
         def add(sums: Sums, chunk: Chunk) -> Iterator[None]:
             for counts in binner.completed(chunk):
-                sums[0] += len(counts)
-                sums[1] += counts.sum(axis=0)
-                sums[2] += counts.T @ counts
-                sums[3] += (counts[:, a] * counts[:, b] * counts[:, c]).sum(axis=0)
+                add_moments(sums, "counts", counts)
+                sums["counts", 3] += (counts[:, a] * counts[:, b] * counts[:, c]).sum(axis=0)
                 yield
 
         return add
 
     def finish(self, sums: Sums) -> Array:
-        m, s1, s2, s3 = (sums[power] for power in range(4))
+        m, s1, s2, s3 = (sums["counts", power] for power in range(4))
         a, b, c = self._legs(len(s1))
         mixed = s2[a, b] * s1[c] + s2[a, c] * s1[b] + s2[b, c] * s1[a]
         statistic = m * m * s3 - m * mixed + 2 * s1[a] * s1[b] * s1[c]

@@ -111,7 +111,7 @@ class Estimator(ABC):
 
     _labels: tuple[Any, ...] | None = None
 
-    def __init__(self, neurons: Any = None, *, groups: Iterable[Any] | None = None) -> None:
+    def __init__(self, neurons: Any = None, *, groups: Any = None) -> None:
         if neurons is not None and groups is not None:
             raise ValueError("give neurons or groups, not both")
         self.neurons: Any = None if neurons is None else neuron_list("neurons", neurons)

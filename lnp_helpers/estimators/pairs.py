@@ -1,7 +1,7 @@
 """Estimators that sum over pairs of spikes. Their cost grows with the pairs within `max_lag`."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -79,12 +79,7 @@ class Correlogram(_PairEstimator):
     """
 
     def __init__(
-        self,
-        max_lag: float,
-        bin_width: float,
-        neurons: Any = None,
-        *,
-        groups: Iterable[Any] | None = None,
+        self, max_lag: float, bin_width: float, neurons: Any = None, *, groups: Any = None
     ) -> None:
         super().__init__(neurons, groups=groups)
         self.bin_width = positive("bin_width", bin_width)
@@ -134,7 +129,7 @@ class PairDrift(_PairEstimator):
         max_lag: float,
         neurons: Any = None,
         *,
-        groups: Iterable[Any] | None = None,
+        groups: Any = None,
     ) -> None:
         super().__init__(neurons, groups=groups)
         if not callable(window):

@@ -1,7 +1,7 @@
 """The estimator of cross-spectra."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from lnp_helpers.estimators.bins import Binner, require_bins, whole_bins
 from lnp_helpers.estimators.estimation import Chunk, Estimator, Sums, Tally, numbers
+from lnp_helpers.estimators.moments import add_moments, sample_covariance
 from lnp_helpers.support import Array, positive, require_memory
 
 
@@ -30,12 +31,7 @@ class Spectrum(Estimator):
     """
 
     def __init__(
-        self,
-        omega: ArrayLike,
-        window_length: float,
-        neurons: Any = None,
-        *,
-        groups: Iterable[Any] | None = None,
+        self, omega: ArrayLike, window_length: float, neurons: Any = None, *, groups: Any = None
     ) -> None:
         super().__init__(neurons, groups=groups)
         self.omega = numbers("omega", omega)
@@ -85,16 +81,13 @@ class Spectrum(Estimator):
                 first = np.concatenate([waiting, a + 1j * b], axis=1)
                 first, waiting = first[:, :-1], first[:, -1:]
                 x = first + (c + 1j * d)[:, c.shape[1] - first.shape[1] :]
-                sums[0] += x.shape[1]
-                sums[1] += x.sum(axis=1)
-                sums[2] += x.transpose(0, 2, 1) @ x.conj()
+                add_moments(sums, "transforms", x)
                 yield
 
         return add
 
     def finish(self, sums: Sums) -> Array:
-        m, first, second = (sums[power] for power in range(3))
-        binned = (m * second - first[:, :, None] * first[:, None, :].conj()) / (m * (m - 1))
+        binned = sample_covariance(sums, "transforms")
         binned = (binned + binned.conj().transpose(0, 2, 1)) / 2
         # Binning damps all but the delta peak by sinc², which is undone here.
         peak = np.diag(sums["spikes"] / sums["time"])
