@@ -5,6 +5,7 @@ A companion to M. Kordovan and S. Rotter, arXiv:2001.05057.
 
 from importlib.metadata import version
 
+from lnp_helpers.estimators.counts import CountCorrelation, FanoFactor
 from lnp_helpers.files.weights import load_network
 from lnp_helpers.model.gains import (
     Exponential,
@@ -72,6 +73,7 @@ __all__ = [
     "AlphaKernel",
     "Chapter",
     "Correlogram",
+    "CountCorrelation",
     "CountCovariance",
     "Diagnostics",
     "Diagram",
@@ -81,6 +83,7 @@ __all__ = [
     "Exponential",
     "ExponentialKernel",
     "ExponentialWindow",
+    "FanoFactor",
     "Formula",
     "Gain",
     "Kernel",

@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lnp_helpers.estimators import moments
 from lnp_helpers.estimators.bins import Binner, require_bins
 from lnp_helpers.estimators.estimation import Chunk, Estimator, Sums, Tally, neuron_list, numbers
-from lnp_helpers.estimators.moments import add_moments, sample_covariance
 from lnp_helpers.model.labels import Labels, indices
 from lnp_helpers.support import Array, positive
 from lnp_helpers.support.compiler import load
@@ -136,13 +136,57 @@ class CountCovariance(Estimator):
         def add(sums: Sums, chunk: Chunk) -> Iterator[None]:
             for w, binner in enumerate(binners):
                 for counts in binner.completed(chunk):
-                    add_moments(sums, w, counts)
+                    moments.add_moments(sums, w, self._samples(counts))
                     yield
 
         return add
 
+    def _samples(self, counts: Array) -> Array:
+        return counts
+
+    def _warn_if_silent(self, silent: Array) -> None:
+        names = self._labels or super().axis(silent.shape[1])
+        moments.warn_if_silent(silent.any(axis=0), names, stacklevel=5)
+
     def finish(self, sums: Sums) -> Array:
-        return np.array([sample_covariance(sums, *width) for width in enumerate(self.bin_widths)])
+        widths = enumerate(self.bin_widths)
+        return np.array([moments.sample_covariance(sums, w, width) for w, width in widths])
+
+
+class FanoFactor(CountCovariance):
+    """The variance of the counts over their mean, shape (widths, k); see `CountCovariance`.
+
+    A neuron with no spike in any whole bin gets 1, with a warning.
+    """
+
+    def size(self, k: int) -> int:
+        return 2 * len(self.bin_widths) * k
+
+    def _samples(self, counts: Array) -> Array:
+        return counts.T[:, :, None]  # each channel by itself, so that no pairs are summed
+
+    def _rates(self, sums: Sums) -> Array:
+        widths = enumerate(self.bin_widths)
+        return np.array([sums[w, 1][:, 0] / (sums[w, 0] * width) for w, width in widths])
+
+    def check(self, sums: Sums) -> None:
+        self._warn_if_silent(self._rates(sums) == 0)
+
+    def finish(self, sums: Sums) -> Array:
+        return moments.fano_factors(super().finish(sums)[:, :, 0, 0], self._rates(sums))
+
+
+class CountCorrelation(CountCovariance):
+    """Pearson's correlation of the counts, shape (widths, k, k); see `CountCovariance`.
+
+    A neuron whose count never varies gets 0 with the others and 1 with itself, with a warning.
+    """
+
+    def check(self, sums: Sums) -> None:
+        self._warn_if_silent(super().finish(sums).diagonal(axis1=1, axis2=2) == 0)
+
+    def finish(self, sums: Sums) -> Array:
+        return moments.correlations(super().finish(sums))
 
 
 class ThirdCumulant(Estimator):
@@ -205,7 +249,7 @@ class ThirdCumulant(Estimator):
 
         def add(sums: Sums, chunk: Chunk) -> Iterator[None]:
             for counts in binner.completed(chunk):
-                add_moments(sums, "counts", counts)
+                moments.add_moments(sums, "counts", counts)
                 sums["counts", 3] += (counts[:, a] * counts[:, b] * counts[:, c]).sum(axis=0)
                 yield
 

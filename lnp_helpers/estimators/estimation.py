@@ -93,6 +93,18 @@ def standard_error(blocks: Any) -> Array:
     return blocks.std(axis=0, ddof=1) / np.sqrt(len(blocks))
 
 
+def pseudo_values(value: Array, left_out: Iterable[Array], blocks: int) -> Array:
+    """The jackknife's pseudo-values, from the statistic with each of the blocks left out.
+
+    There are none if the other blocks hold too few data for the statistic.
+    """
+    pseudo = np.empty((blocks, *value.shape), value.dtype)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for row, rest in zip(pseudo, left_out, strict=True):
+            row[...] = value + (blocks - 1) * (value - rest)
+    return pseudo if np.isfinite(pseudo).all() else pseudo[:0]
+
+
 class Estimator(ABC):
     """A statistic of k *channels*: all neurons, the chosen `neurons`, or the sums over `groups`.
 
@@ -152,13 +164,17 @@ class Estimator(ABC):
             channel[group] = number
         return channel
 
+    def channel_count(self, n: int) -> int:
+        """The number k of channels."""
+        return len(self.groups or ()) or (n if self.neurons is None else len(self.neurons))
+
     def resolution(self) -> float:
         """The shortest time that the statistic tells apart."""
         return getattr(self, "bin_width", math.inf)
 
     def prepare(self, n: int, edges: Sequence[float]) -> None:
         """Refuse at once if unbroken stretches between `edges`, or the memory, are too small."""
-        k = int(self.channels(n).max()) + 1
+        k = self.channel_count(n)
         require_memory(f"{type(self).__name__} of {k} neurons", 24.0 * BLOCKS * self.size(k))
 
     def axis(self, k: int) -> Array:
@@ -177,22 +193,20 @@ class Estimator(ABC):
     def finish(self, sums: Sums) -> Array:
         """The statistic, from the sums over any set of blocks."""
 
+    def check(self, sums: Sums) -> None:  # noqa: B027
+        """Warn of anything in the sums over all blocks that the caller should know."""
+
     def result(self, n: int, blocks: Sequence[Sums]) -> Estimate:
         """The estimate from all blocks, and pseudo-values from leaving out each in turn."""
         total: Sums = defaultdict(float)
         for block in blocks:
             for name, part in block.items():
                 total[name] = total[name] + part
+        self.check(total)
         value = self.finish(total)
-        pseudo = np.empty((len(blocks), *value.shape), value.dtype)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            for row, block in zip(pseudo, blocks, strict=True):
-                rest = {name: np.subtract(part, block.get(name, 0)) for name, part in total.items()}
-                row[...] = value + (len(blocks) - 1) * (value - self.finish(rest))
-        axis = self.axis(int(self.channels(n).max()) + 1).copy()
-        return Estimate(
-            value, pseudo if np.isfinite(pseudo).all() else pseudo[:0], axis, self._labels
-        )
+        rests = ({x: np.subtract(total[x], block.get(x, 0)) for x in total} for block in blocks)
+        pseudo = pseudo_values(value, map(self.finish, rests), len(blocks))
+        return Estimate(value, pseudo, self.axis(self.channel_count(n)).copy(), self._labels)
 
     def __repr__(self) -> str:
         shown = {k: v for k, v in vars(self).items() if v is not None and not k.startswith("_")}

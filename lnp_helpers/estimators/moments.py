@@ -1,8 +1,11 @@
 """Sums of powers of samples, and the statistics of second order that follow from them."""
 
+import warnings
 from typing import Any
 
-from lnp_helpers.estimators.estimation import Sums
+import numpy as np
+
+from lnp_helpers.estimators.estimation import Sums, listed
 from lnp_helpers.support import Array
 
 
@@ -17,3 +20,27 @@ def sample_covariance(sums: Sums, name: Any, unit: float = 1.0) -> Array:
     """The unbiased covariance of what `add_moments` summed, divided by `unit`."""
     m, first, second = (sums[name, power] for power in range(3))
     return (m * second - first[..., :, None] * first[..., None, :].conj()) / (m * (m - 1) * unit)
+
+
+def fano_factors(variances: Array, rates: Array) -> Array:
+    """Variance over mean, from Var[N] / w and the rates; 1 where a rate is zero."""
+    return np.divide(variances, rates, out=np.ones_like(variances), where=rates != 0)
+
+
+def correlations(covariance: Array) -> Array:
+    """Pearson's coefficients. A constant count has 0 with all others, and 1 with itself."""
+    deviations = np.sqrt(covariance.diagonal(axis1=-2, axis2=-1))
+    scale = deviations[..., :, None] * deviations[..., None, :]
+    coefficients = np.divide(covariance, scale, out=np.zeros_like(scale), where=scale != 0)
+    return np.where(np.eye(scale.shape[-1], dtype=bool), 1.0, coefficients)
+
+
+def warn_if_silent(silent: Array, names: Any, stacklevel: int) -> None:
+    """Say which of the `names` are `silent`, and what is reported in place of their 0 / 0."""
+    if silent.any():
+        warnings.warn(
+            f"silent neurons or groups, or ones whose count is the same in all bins: "
+            f"{listed([names[i] for i in np.flatnonzero(silent)])}. In place of 0 / 0, a Fano "
+            "factor is 1, and a correlation is 0 with others and 1 with itself",
+            stacklevel=stacklevel + 1,
+        )

@@ -4,14 +4,16 @@ import json
 import math
 import os
 import zipfile
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lnp_helpers.estimators import moments
 from lnp_helpers.estimators.bins import bin_of
-from lnp_helpers.estimators.estimation import Estimate, listed, standard_error
+from lnp_helpers.estimators.estimation import Estimate, listed, pseudo_values, standard_error
 from lnp_helpers.model.labels import Labels
 from lnp_helpers.support import Array, require_memory
 from lnp_helpers.support.atomic import replacing
@@ -74,6 +76,53 @@ class Run(ShowsAsTable):
         """The covariance from each block of time, shape (blocks, k, k); see `standard_error`."""
         return self._covariance().blocks[:, 0].copy()
 
+    def fano_factors(self) -> Array:
+        """The variance of the counts over their mean: `covariance`'s diagonal over the rates.
+
+        A silent neuron gets 1, with a warning.
+        """
+        return self._ratio(_fano_factors)[0]
+
+    def fano_factors_error(self) -> Array:
+        """The standard error of each Fano factor."""
+        return standard_error(self._ratio(_fano_factors)[1])
+
+    def fano_factor_blocks(self) -> Array:
+        """The Fano factors from each block of time, shape (blocks, k); see `standard_error`."""
+        return self._ratio(_fano_factors)[1]
+
+    def correlations(self) -> Array:
+        """Pearson's correlation coefficients of the counts, in the shape of `covariance`.
+
+        A silent neuron gets 0 with the others and 1 with itself, with a warning.
+        """
+        return self._ratio(_correlations)[0]
+
+    def correlations_error(self) -> Array:
+        """The standard error of each correlation coefficient."""
+        return standard_error(self._ratio(_correlations)[1])
+
+    def correlation_blocks(self) -> Array:
+        """The correlations from each block of time, shape (blocks, k, k); see `standard_error`."""
+        return self._ratio(_correlations)[1]
+
+    def _ratio(self, ratio: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
+        """A function of the covariance and the rates, and the jackknife's pseudo-values of it."""
+        counts, rates = self._covariance(), self._estimates["rates"]
+        chosen = self.parameters["covariance"]
+        chosen = rates.axis if chosen is True else chosen
+        variances = counts.value[0].diagonal()
+        moments.warn_if_silent(variances == 0, counts.labels or chosen, stacklevel=3)
+
+        def of(covariance: Array, all_rates: Array) -> Array:
+            # Without the only block in which a neuron fired, its variance is zero up to rounding.
+            fires = covariance[0].diagonal() > 1e-9 * variances
+            return ratio(covariance[0] * np.outer(fires, fires), all_rates[chosen] * fires)
+
+        value = of(counts.value, rates.value)
+        left_out = map(of, _left_out(counts), _left_out(rates))
+        return value, pseudo_values(value, left_out, len(counts.blocks))
+
     def _covariance(self) -> Estimate:
         if self.parameters["covariance"] is False:
             raise ValueError(
@@ -91,8 +140,8 @@ class Run(ShowsAsTable):
             raise KeyError(f"{name!r} is not among those measured: {[*self.parameters['measure']]}")
         return self._estimates[f"measure/{name}"]
 
-    def __contains__(self, name: str) -> bool:
-        return name in self.parameters["measure"]
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.parameters["measure"])
 
     def spikes(self) -> list[Array]:
         """The sorted spike times of each neuron, from 0 to `duration`."""
@@ -202,6 +251,20 @@ class Run(ShowsAsTable):
                 raise ValueError("spike_counts does not agree with spike_times")
             spikes = np.split(times, np.cumsum(counts)[:-1])
         return cls(header["parameters"], estimates, spikes)
+
+
+def _fano_factors(covariance: Array, rates: Array) -> Array:
+    return moments.fano_factors(covariance.diagonal(), rates)
+
+
+def _correlations(covariance: Array, rates: Array) -> Array:
+    return moments.correlations(covariance)
+
+
+def _left_out(estimate: Estimate) -> Iterator[Array]:
+    """The statistic with each block left out in turn, which undoes `pseudo_values`."""
+    for pseudo in estimate.blocks:
+        yield estimate.value - (pseudo - estimate.value) / (len(estimate.blocks) - 1)
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> Array:
