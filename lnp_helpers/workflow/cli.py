@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 from lnp_helpers.workflow.chapter import format_warning
 from lnp_helpers.workflow.figures import make_figures
 from lnp_helpers.workflow.notebooks import Notebook, chapter_paths, copy_chapters
-from lnp_helpers.workflow.sweeps import MOST_POINTS, sweep
+from lnp_helpers.workflow.sweeps import MAX_POINTS, sweep
 
 EXAMPLES = """\
 examples:
@@ -169,8 +169,8 @@ def _range(name: str, text: str) -> list[str]:
         count = 0
     if count < 1 or not step:
         raise ValueError(f"--grid {name}={text} does not lead from {match[1]} to {match[2]}")
-    if count > MOST_POINTS:
-        raise ValueError(f"--grid {name}={text} has more than {MOST_POINTS:,} values")
+    if count > MAX_POINTS:
+        raise ValueError(f"--grid {name}={text} has more than {MAX_POINTS:,} values")
     if count == 1 and first != last:
         raise ValueError(f"--grid {name}={text} has one value: a range is first:last:step")
     return [f"{first * step**k if match[3] else first + k * step:f}" for k in range(count)]

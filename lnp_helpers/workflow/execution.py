@@ -1,6 +1,6 @@
-"""Running one notebook through papermill, in a folder of its own, on this Python.
+"""Running notebooks through papermill, each in a folder of its own, here or on a Dask cluster.
 
-A `Job` and its `Outcome` hold file contents and no paths, so they can travel to another machine.
+A `Job` and its `JobResult` hold file contents and no paths, so they can travel to another machine.
 """
 
 import errno
@@ -11,11 +11,14 @@ import re
 import site
 import subprocess
 import sys
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Generator, Mapping
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast
 
+from lnp_helpers.support import core_count, integer
 from lnp_helpers.support.atomic import read_json, write_atomically
 from lnp_helpers.workflow.chapter import REPORT_VARIABLE
 from lnp_helpers.workflow.folders import scratch_folder
@@ -42,8 +45,8 @@ MACHINE_FAULT = "|".join(
 PACKAGE = Path(__file__).parents[1]
 EXECUTED_NOTEBOOK = "notebook.ipynb"
 KERNEL_LOG = "kernel.log"
-QUOTED_CHARACTERS = 300
-LONGEST_SOCKET_PATH = 90
+LOG_TAIL = 300  # characters of the log that a crash's reason quotes
+MAX_SOCKET_FOLDER = 90  # bytes; macOS allows 104 for a socket's whole path
 
 
 @dataclass(frozen=True)
@@ -56,11 +59,11 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobResult:
     """How a job ended, what it recorded, its figures' captions, and the files that it wrote.
 
     The status is `ok`, `unstable`, `failed` (any other error in a cell) or `crashed` (the kernel
-    or its machine gave out). `package` is the `package_digest` of the machine that ran it.
+    or its machine died). `package` is the `package_digest` of the machine that ran it.
     """
 
     status: str
@@ -71,6 +74,9 @@ class Outcome:
     package: str = ""
 
 
+Results = Generator[tuple[str, JobResult], None, None]
+
+
 def package_digest() -> str:
     """A hash of this package's source as it is on disk now, whatever its line endings."""
     names = sorted(file.relative_to(PACKAGE).as_posix() for file in PACKAGE.rglob("*.py"))
@@ -78,34 +84,85 @@ def package_digest() -> str:
     return hashlib.sha256(b"\0".join(sources).replace(b"\r\n", b"\n")).hexdigest()
 
 
-def crash(error: Exception) -> Outcome:
-    """The outcome of a job that this error kept from running."""
-    return Outcome("crashed", " ".join(f"{type(error).__name__}: {error}".split()))
+def _crash(error: Exception) -> JobResult:
+    """The result of a job that this error kept from running."""
+    return JobResult("crashed", " ".join(f"{type(error).__name__}: {error}".split()))
 
 
-def execute(job: Job, threads: int = 1, on_start: Callable[[Any], None] | None = None) -> Outcome:
+def run_all(work: Mapping[str, Job], jobs: int | None, scheduler: str | None = None) -> Results:
+    """Each name and result as it finishes, on a Dask cluster or else `jobs` at once here."""
+    at_once = core_count() if jobs is None else integer("jobs", jobs, minimum=1)
+    if work and scheduler:
+        yield from _run_on_cluster(work, scheduler)
+    elif work:
+        yield from _run_locally(work, min(at_once, len(work)))
+
+
+def _run_locally(work: Mapping[str, Job], at_once: int) -> Results:
+    """The kernels that run at once divide the cores among them."""
+    import papermill  # noqa: F401  (threads that import it at the same time can deadlock)
+
+    threads = max(1, core_count() // at_once)
+    stop, pool = threading.Event(), ThreadPoolExecutor(at_once)
+    kernels: list[Any] = []
+
+    def on_start(process: Any) -> None:
+        kernels.append(process)
+        if stop.is_set():
+            process.kill()
+
+    try:
+        names = {pool.submit(execute, job, threads, on_start): name for name, job in work.items()}
+        for future in as_completed(names):
+            yield names.pop(future), future.result()
+    finally:
+        stop.set()
+        pool.shutdown(wait=False, cancel_futures=True)
+        for process in kernels:
+            process.kill()  # does nothing to one that has ended
+        pool.shutdown()
+
+
+def _run_on_cluster(work: Mapping[str, Job], scheduler: str) -> Results:
+    """One single-threaded kernel for each thread of each worker."""
+    try:
+        import distributed
+    except ImportError:
+        raise ImportError("a scheduler needs Dask: pip install 'dask[distributed]'") from None
+    try:
+        client = distributed.Client(scheduler, set_as_default=False)
+    except OSError as error:
+        raise ConnectionError(f"no Dask scheduler answers at {scheduler}") from error
+    with client:
+        names = {client.submit(execute, job, pure=False): name for name, job in work.items()}
+        for future in distributed.as_completed(names, loop=client.loop):
+            try:
+                result = future.result()
+            except Exception as error:  # a lost worker, or one without this package
+                result = _crash(error)
+            yield names.pop(future), result
+
+
+def execute(job: Job, threads: int = 1, on_start: Callable[[Any], None] | None = None) -> JobResult:
     """Run the job on that many threads. `on_start` is given the kernel's process."""
     try:
         with scratch_folder() as scratch:
-            folder, report = scratch / "work", scratch / "report.json"
-            folder.mkdir()
+            (folder := scratch / "work").mkdir()
             for path, content in job.inputs.items():
                 write_atomically(folder / path, content)
+            report = scratch / "report.json"
             manager = _manager(scratch, folder, _variables(threads, report), on_start)
             ending = _run(job, scratch, folder, manager)
             paths = filter(Path.is_file, folder.rglob("*"))
             files = ((path.relative_to(folder).as_posix(), path.read_bytes()) for path in paths)
-            return replace(
-                ending,
-                files={name: content for name, content in files if content != job.inputs.get(name)},
-                package=package_digest(),
-                **(read_json(report) if report.exists() else {}),
-            )
+            written = {name: content for name, content in files if content != job.inputs.get(name)}
+            reported = read_json(report) if report.exists() else {}
+            return replace(ending, files=written, package=package_digest(), **reported)
     except OSError as error:  # the temporary folder is full, or no process can be started
-        return crash(error)
+        return _crash(error)
 
 
-def _run(job: Job, scratch: Path, folder: Path, manager: type) -> Outcome:
+def _run(job: Job, scratch: Path, folder: Path, manager: type) -> JobResult:
     """The status and its reason."""
     import papermill
 
@@ -113,7 +170,7 @@ def _run(job: Job, scratch: Path, folder: Path, manager: type) -> Outcome:
     paths = (source, folder / EXECUTED_NOTEBOOK)
     try:
         executed = papermill.execute_notebook(
-            *(re.sub("[{}]", r"\g<0>\g<0>", str(path)) for path in paths),  # it formats them
+            *(re.sub("[{}]", r"\g<0>\g<0>", str(path)) for path in paths),  # it calls format()
             job.parameters,
             kernel_name="python3",
             language="python",
@@ -126,22 +183,22 @@ def _run(job: Job, scratch: Path, folder: Path, manager: type) -> Outcome:
     except papermill.PapermillExecutionError as error:
         reason = " ".join(f"{error.ename}: {error.evalue}".split())
         if error.ename in INSTABILITIES:
-            return Outcome("unstable", reason)
+            return JobResult("unstable", reason)
         # Libraries wrap the system's error in their own, and then only the traceback names it.
         parts = (re.sub(r"\x1b\[[\d;]*m", "", part) for part in error.traceback)
         errors = [reason, *(part for part in parts if re.match(r"\w+: ", part))]
         is_fault = any(re.search(MACHINE_FAULT, text, re.I) for text in errors)
-        return Outcome("crashed" if is_fault else "failed", reason)
+        return JobResult("crashed" if is_fault else "failed", reason)
     except RuntimeError as error:  # the kernel did not start, or died
-        log, reason = scratch / KERNEL_LOG, crash(error).reason
+        log, reason = scratch / KERNEL_LOG, _crash(error).reason
         if log.exists() and (words := log.read_text("utf-8", "replace").split()):
             write_atomically(folder / KERNEL_LOG, log.read_bytes())
-            reason += f"; {KERNEL_LOG} ends with: {' '.join(words)[-QUOTED_CHARACTERS:]}"
-        return Outcome("crashed", reason)
+            reason += f"; {KERNEL_LOG} ends with: {' '.join(words)[-LOG_TAIL:]}"
+        return JobResult("crashed", reason)
     outputs = (output for cell in executed.cells for output in cell.get("outputs", []))
     if any(output.get("ename") == "SystemExit" for output in outputs):
-        return Outcome("failed", "SystemExit: the notebook called exit before its end")
-    return Outcome("ok")
+        return JobResult("failed", "SystemExit: the notebook called exit before its end")
+    return JobResult("ok")
 
 
 def _variables(threads: int, report: Path) -> dict[str, str]:
@@ -163,7 +220,7 @@ def _manager(
     from jupyter_client.kernelspec import KernelSpec
     from jupyter_client.manager import AsyncKernelManager
 
-    logging.getLogger("papermill").setLevel(logging.CRITICAL)  # the outcome says what went wrong
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)  # the result says what went wrong
     command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
     # IPython's own exit() lets the cells run on, so nothing would show that it was called.
     command.append("--IPKernelApp.code_to_run=from sys import exit, exit as quit")
@@ -175,7 +232,7 @@ def _manager(
         async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
             self.connection_file = str(scratch / "kernel.json")
             # Kernels that start together can race for a TCP port, but not for a socket file.
-            if os.name == "posix" and len(os.fsencode(scratch)) < LONGEST_SOCKET_PATH:
+            if os.name == "posix" and len(os.fsencode(scratch)) < MAX_SOCKET_FOLDER:
                 self.transport, self.ip = "ipc", str(scratch / "s")
             options |= {"cwd": str(folder), "env": os.environ | variables}
             with (scratch / KERNEL_LOG).open("ab") as log:

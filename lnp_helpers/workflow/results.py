@@ -1,14 +1,11 @@
 """A sweep's table on disk: `results.csv` for people, and `results.json` with the types intact."""
 
+import calendar
 import csv
 import io
 import json
 import re
-import threading
-import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,15 +19,12 @@ FORMAT_VERSION = 2
 
 FIXED_COLUMNS = ("point", "status", "reason", "notebook")
 
-REST = 10
-"""After writing the table, its writer rests for so many times as long as that took."""
-
-MONTHS = """
-january february march april may june july august september october november december
-märz mrz mai juni juli oktober dezember janvier février mars avril juin juillet août décembre
-enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre
-"""
 FORMULA = r"""[\s"]*[=+\-@＝＋－＠]"""
+MONTH = "|".join({name[:length] for name in calendar.month_name[1:] for length in (3, 4, None)})
+NUMBER_OR_DATE = rf"(?=.*\d)(?:\d|(?<=\d) ?(?:[etz]|[ap]m?)|{MONTH}|[^\w\[\]{{}}])++$"
+"""Digits among punctuation, months, and the letters of `1e5`, `3 pm` or an ISO time."""
+CONVERTED_TEXT = rf"{FORMULA}|\s*['#]|[\t\r\n]|\s*(true|false)\s*$|{NUMBER_OR_DATE}"
+"""Text that a spreadsheet does not keep as it is."""
 
 Rows = list[dict[str, Any]]
 
@@ -61,62 +55,24 @@ def as_rows(points: Rows, *, as_given: bool = False) -> Rows:
     ]
 
 
-def write_results(folder: Path, notebook: str, points: Rows) -> OSError | None:
-    """Write both files, each in one step. If only the CSV fails, return why."""
-    rows, text, problem = as_rows(points, as_given=True), io.StringIO(), None
+def write_results(folder: Path, notebook: str, points: Rows) -> None:
+    """Replace both files, each in one step. If only the CSV cannot be written, warn."""
+    stored = {"format_version": FORMAT_VERSION, "notebook": notebook, "points": points}
+    rows, text = as_rows(points, as_given=True), io.StringIO()
     csv.writer(text).writerows(map(_cell, row) for row in [rows[0], *(r.values() for r in rows)])
     # Without a byte-order mark, Excel garbles everything outside ASCII.
     encoding = "ascii" if text.getvalue().isascii() else "utf-8-sig"
     try:
         write_atomically(folder / "results.csv", text.getvalue().encode(encoding))
     except OSError as error:
-        problem = error
-    stored = {"format_version": FORMAT_VERSION, "notebook": notebook, "points": points}
-    write_json(folder / "results.json", stored)
-    return problem
-
-
-@contextmanager
-def keeping_results(
-    folder: Path, notebook: str, points: Callable[[], Rows]
-) -> Iterator[Callable[[], None]]:
-    """Write the results now and at the end, and give a function to call when they have changed.
-
-    Writing all rows after each point would cost time quadratic in their number. So a thread writes
-    them in between, and rests long enough to take only a fixed share of the time.
-    """
-    changed, ended, warned = threading.Event(), threading.Event(), False
-
-    def write(quietly: bool = False) -> None:
-        nonlocal warned
-        if (error := write_results(folder, notebook, points())) and not quietly:
-            warned = True
-            warnings.warn(
-                f"{folder / 'results.csv'} could not be replaced ({error.strerror or error}) and "
-                "is out of date; is it open in a spreadsheet? results.json has every result, and "
-                "running the sweep again rewrites the table without repeating finished points",
-                stacklevel=1,
-            )
-
-    def follow() -> None:
-        while changed.wait() and not ended.is_set():
-            changed.clear()
-            start = time.monotonic()
-            with suppress(OSError):  # the last writing reports what lasts
-                write(quietly=warned)
-            if ended.wait(REST * (time.monotonic() - start)):
-                return
-
-    write()
-    writer = threading.Thread(target=follow, daemon=True)
-    writer.start()
-    try:
-        yield changed.set
+        warnings.warn(
+            f"{folder / 'results.csv'} could not be replaced ({error.strerror or error}) and "
+            "is out of date; is it open in a spreadsheet? results.json has every result, and "
+            "running the sweep again rewrites the table without repeating finished points",
+            stacklevel=1,
+        )
     finally:
-        ended.set()
-        changed.set()
-        writer.join()
-        write()
+        write_json(folder / "results.json", stored)
 
 
 def _cell(value: Any) -> Any:
@@ -127,17 +83,7 @@ def _cell(value: Any) -> Any:
         return value
     # A spreadsheet that splits at semicolons or tabs ignores the quotes, and starts a cell there.
     text = re.sub(f"(?<=[;\t\r\n])(?={FORMULA})", "'", value)
-    risky = re.match(rf"{FORMULA}|\s*['#]|[\t\r\n]|\s*(true|false)\s*$", value, re.I)
-    return f"'{text}" if risky or text != value or _is_number_or_date(value) else text
-
-
-def _is_number_or_date(text: str) -> bool:
-    """Digits among signs, months, and the letters of `1e5`, `3 pm` or an ISO time."""
-    if not re.search(r"\d", text) or re.search(r"[][{}]", text):
-        return False
-    letters = {"e", "t", "z", "a", "p", "am", "pm"} if re.match(r"\W*\d", text) else set()
-    words = set(re.findall(r"[^\W\d]+", text.lower())) - letters
-    return all(len(word) >= 3 and re.search(rf"\s{word}", MONTHS) for word in words)
+    return f"'{text}" if text != value or re.match(CONVERTED_TEXT, value, re.I) else text
 
 
 def load_sweep(folder: StrPath) -> Rows:

@@ -7,33 +7,35 @@ import math
 import os
 import re
 import shutil
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lnp_helpers.support import integer
-from lnp_helpers.support.atomic import (
-    DAY,
-    StrPath,
-    clear_partial_files,
-    read_json,
-    write_atomically,
-    write_json,
-)
+from lnp_helpers.support import atomic, integer
+from lnp_helpers.support.atomic import StrPath, read_json, write_atomically, write_json
 from lnp_helpers.support.progress import progress_bar
-from lnp_helpers.workflow.execution import EXECUTED_NOTEBOOK, Job, Outcome, package_digest
+from lnp_helpers.workflow.execution import (
+    EXECUTED_NOTEBOOK,
+    Job,
+    JobResult,
+    package_digest,
+    run_all,
+)
 from lnp_helpers.workflow.folders import locked, scratch_folder
 from lnp_helpers.workflow.notebooks import Notebook
 from lnp_helpers.workflow.parameters import converted, is_single
-from lnp_helpers.workflow.pools import run_locally, run_on_cluster
-from lnp_helpers.workflow.results import FORMAT_VERSION, Rows, as_rows, keeping_results
+from lnp_helpers.workflow.results import FORMAT_VERSION, Rows, as_rows, write_results
 
-MOST_POINTS = 10**6
+MAX_POINTS = 10**6  # weeks of computing, so that a larger grid is a typing error
+WRITING_SHARE = 0.1
+"""The share of a sweep's time that rewriting its table may take. Rewriting it after every point
+would take a time quadratic in the number of points."""
 
 OTHER_PACKAGE = (
     "refused: it ran on a different source of lnp-helpers than this sweep began with; "
@@ -103,7 +105,7 @@ def sweep(
         stack.enter_context(_claimed(folder))
         stored = {name: _stored(folder / "points" / name, retry) for name in work}
         work = {name: job for name, job in work.items() if stored[name] is None}
-        pending = _entry(Outcome("pending"), "")
+        pending = _entry(JobResult("pending"), "")
 
         def table() -> Rows:
             return [
@@ -111,16 +113,20 @@ def sweep(
                 for name, point, single in zip(names, points, singles, strict=True)
             ]
 
-        changed = stack.enter_context(keeping_results(folder, source.path.name, table))
-        if work:
-            outcomes = run_on_cluster(work, scheduler) if scheduler else run_locally(work, jobs)
-            update = stack.enter_context(progress_bar(progress, f"{len(work)} points"))
-            for done, (name, outcome) in enumerate(stack.enter_context(closing(outcomes)), 1):
-                if outcome.package != package and (outcome.package or outcome.files):
-                    outcome = Outcome("crashed", OTHER_PACKAGE)
-                stored[name] = _store(folder / "points" / name, outcome, point_of[name])
-                changed()
-                update(done / len(work))
+        write_results(folder, source.path.name, table())
+        stack.callback(lambda: write_results(folder, source.path.name, table()))
+        results = stack.enter_context(closing(run_all(work, jobs, scheduler)))
+        update = stack.enter_context(progress_bar(progress, f"{len(work)} points"))
+        start, writing_time = time.monotonic(), 0.0
+        for done, (name, result) in enumerate(results, start=1):
+            if result.package != package and (result.package or result.files):
+                result = JobResult("crashed", OTHER_PACKAGE)
+            stored[name] = _store(folder / "points" / name, result, point_of[name])
+            if writing_time <= WRITING_SHARE * ((now := time.monotonic()) - start):
+                with suppress(OSError):  # the final write raises it, if it persists
+                    write_results(folder, source.path.name, table())
+                writing_time += time.monotonic() - now
+            update(done / len(work))
         return as_rows(table())
 
 
@@ -130,9 +136,9 @@ def _points(grid: Any, shared: Mapping[str, Any], defaults: dict[str, Any]) -> R
         for name, values in grid.items():
             if isinstance(values, str) or not np.iterable(values):
                 raise TypeError(f"grid[{name!r}] must be a list of values, got {values!r}")
-        axes = [list(itertools.islice(values, MOST_POINTS + 1)) for values in grid.values()]
-        if math.prod(map(len, axes)) > MOST_POINTS:
-            raise ValueError(f"the grid has more than {MOST_POINTS:,} points")
+        axes = [list(itertools.islice(values, MAX_POINTS + 1)) for values in grid.values()]
+        if math.prod(map(len, axes)) > MAX_POINTS:
+            raise ValueError(f"the grid has more than {MAX_POINTS:,} points")
         grid = [dict(zip(grid, point, strict=True)) for point in itertools.product(*axes)]
     points = list(grid) if np.iterable(grid) else []
     if not points or not all(isinstance(point, Mapping) for point in points):
@@ -221,26 +227,26 @@ def _claimed(folder: Path) -> Iterator[None]:
             raise RuntimeError(f"another sweep is running in {folder}") from None
         if not alone:
             warnings.warn(f"{folder} cannot be locked; start no second sweep there", stacklevel=1)
-        clear_partial_files(folder, older_than=0 if alone else DAY)
+        atomic.clear_partial_files(folder, older_than=0 if alone else atomic.DAY)
         for point in (folder / "points").iterdir() if alone and has_results else ():
             if re.fullmatch("[0-9a-f]{12}", point.name) and not (point / "point.json").exists():
                 shutil.rmtree(point, ignore_errors=True)
         yield
 
 
-def _entry(outcome: Outcome, notebook: str) -> dict[str, Any]:
-    status, reason, values = outcome.status, outcome.reason, outcome.values
+def _entry(result: JobResult, notebook: str) -> dict[str, Any]:
+    status, reason, values = result.status, result.reason, result.values
     return {"status": status, "reason": reason, "values": values, "notebook": notebook}
 
 
-def _store(folder: Path, outcome: Outcome, point: dict[str, Any]) -> dict[str, Any]:
+def _store(folder: Path, result: JobResult, point: dict[str, Any]) -> dict[str, Any]:
     """`point.json` comes last, and marks the point as finished."""
     (folder / "point.json").unlink(missing_ok=True)
     shutil.rmtree(folder, ignore_errors=True)  # the files of an earlier attempt
-    for name, content in outcome.files.items():
+    for name, content in result.files.items():
         write_atomically(folder / name, content)
-    has_notebook = EXECUTED_NOTEBOOK in outcome.files
-    entry = _entry(outcome, f"points/{folder.name}/{EXECUTED_NOTEBOOK}" if has_notebook else "")
+    has_notebook = EXECUTED_NOTEBOOK in result.files
+    entry = _entry(result, f"points/{folder.name}/{EXECUTED_NOTEBOOK}" if has_notebook else "")
     stored = {"format_version": FORMAT_VERSION, "parameters": point, **entry}
     write_json(folder / "point.json", stored)
     return entry

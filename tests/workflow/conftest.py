@@ -1,7 +1,10 @@
 import errno
+import warnings
 
 import nbformat
 import pytest
+
+from lnp_helpers.workflow import cli, execution
 
 
 @pytest.fixture
@@ -16,6 +19,43 @@ def make_notebook(tmp_path, monkeypatch):
         return tmp_path / name
 
     return make
+
+
+class Executed(list):
+    """The (job, threads) that were run. Each job records `values`."""
+
+    values = None
+
+
+@pytest.fixture
+def executed(monkeypatch):
+    """Stands in for the kernels, where only the bookkeeping is tested. x = 1 fails, 2 crashes."""
+    jobs, package = Executed(), execution.package_digest()
+
+    def execute(job, threads, on_start):
+        jobs.append((job, threads))
+        status = {1: "failed", 2: "crashed"}.get(job.parameters.get("x"), "ok")
+        files = {"notebook.ipynb": b"{}"}
+        return execution.JobResult(status, values=jobs.values or {}, files=files, package=package)
+
+    monkeypatch.setattr(execution, "execute", execute)
+    return jobs
+
+
+@pytest.fixture
+def lnp_command(tmp_path, monkeypatch, capsys):
+    """Runs `lnp` in an empty folder, and returns its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
+
+    def run(*arguments):
+        try:
+            status = cli.main(arguments)
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
 
 
 @pytest.fixture(params=[errno.ENOLCK, errno.ENOSYS])

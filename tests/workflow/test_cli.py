@@ -1,27 +1,28 @@
-import warnings
 from pathlib import Path
 
 import pytest
 
 import lnp_helpers as lnp
-from lnp_helpers.workflow import cli, figures
-from lnp_helpers.workflow.execution import Outcome
+from lnp_helpers.workflow import figures
+from lnp_helpers.workflow.execution import JobResult
 from lnp_helpers.workflow.notebooks import Notebook, chapter_paths
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
+def run(lnp_command):
+    return lnp_command
 
-    def run(*arguments):
-        try:
-            status = cli.main(arguments)
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
 
-    return run
+@pytest.fixture
+def grid_values(run, make_notebook, executed):
+    """What a notebook with that default receives from `--grid y=TEXT`."""
+
+    def values(text, default):
+        make_notebook(f"y = {default!r}")
+        assert run("sweep", "tiny.ipynb", "--grid", f"y={text}", "--out", "out")[0] == 0
+        return [row["y"] for row in lnp.load_sweep("out")]
+
+    return values
 
 
 def test_help_and_version(run):
@@ -65,8 +66,8 @@ def test_an_error_is_one_line_and_changes_nothing(run, command, message):
     assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("README.md", "Mine.")]
 
 
-def test_commas_in_brackets_and_quotes_stay_in_their_value():
-    assert cli._values("x", '[1,2], w=2.csv,"a,b",""') == ["[1,2]", "w=2.csv", "a,b", ""]
+def test_commas_in_brackets_and_quotes_stay_in_their_value(grid_values):
+    assert grid_values('[1,2], w=2.csv,"a,b",""', "") == ["[1,2]", "w=2.csv", "a,b", ""]
 
 
 @pytest.mark.parametrize(
@@ -80,12 +81,12 @@ def test_commas_in_brackets_and_quotes_stay_in_their_value():
         ("8:1:x0.5", [8, 4, 2, 1]),
     ],
 )
-def test_a_range_has_both_ends_and_no_rounding_noise(text, values):
-    assert list(map(float, cli._values("x", text, 1.0))) == values
+def test_a_range_has_both_ends_and_no_rounding_noise(grid_values, text, values):
+    assert grid_values(text, 1.0) == values
 
 
-def test_text_is_no_range():
-    assert cli._values("x", "1:3", "") == cli._values("x", '"1:3"', None) == ["1:3"]
+def test_text_is_no_range(grid_values):
+    assert grid_values("1:3", "") == grid_values('"1:3"', None) == ["1:3"]
 
 
 def test_a_chapter_has_several_names():
@@ -114,10 +115,10 @@ def test_the_gallery_survives_a_partial_run_and_a_failure(run, make_notebook, mo
     def draw(work, jobs):
         for name in work:
             files = {f"figures/{name[:-6]}.{kind}": b"" for kind in ("png", "pdf")}
-            drawn = Outcome("ok", figures={name[:-6]: f"Caption of {name[:-6]}."}, files=files)
-            yield name, Outcome("failed", "KeyError: 1") if name == "bad.ipynb" else drawn
+            drawn = JobResult("ok", figures={name[:-6]: f"Caption of {name[:-6]}."}, files=files)
+            yield name, JobResult("failed", "KeyError: 1") if name == "bad.ipynb" else drawn
 
-    monkeypatch.setattr(figures, "run_locally", draw)
+    monkeypatch.setattr(figures, "run_all", draw)
     for name in ("fig1_a", "extra", "bad"):
         make_notebook('seed = 3\nfigure_dir = ""', name=f"{name}.ipynb")
     assert run("figures", "fig1_a.ipynb")[0] == 0
@@ -130,16 +131,16 @@ def test_the_gallery_survives_a_partial_run_and_a_failure(run, make_notebook, mo
 
 def test_a_figure_that_a_chapter_no_longer_draws_is_removed(run, make_notebook, monkeypatch):
     def draw(outcome):
-        monkeypatch.setattr(figures, "run_locally", lambda work, _: ((n, outcome) for n in work))
+        monkeypatch.setattr(figures, "run_all", lambda work, _: ((n, outcome) for n in work))
         run("figures")
         return sorted(path.name for path in Path("figures").glob("*.p*"))
 
     def drawing(name):
         files = {f"figures/{name}.{kind}": b"" for kind in ("png", "pdf")}
-        return Outcome("ok", figures={name: "Caption."}, files=files)
+        return JobResult("ok", figures={name: "Caption."}, files=files)
 
     chapter = make_notebook('figure_dir = ""')
     monkeypatch.setattr(figures, "chapter_paths", lambda: [chapter])
-    assert draw(drawing("old")) == draw(Outcome("failed")) == ["old.pdf", "old.png"]
+    assert draw(drawing("old")) == draw(JobResult("failed")) == ["old.pdf", "old.png"]
     Path("figures/mine.png").touch()
     assert draw(drawing("new")) == ["mine.png", "new.pdf", "new.png"]

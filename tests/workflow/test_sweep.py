@@ -19,8 +19,8 @@ import pytest
 from filelock import FileLock
 
 import lnp_helpers as lnp
-from lnp_helpers.workflow import cli, execution, folders, pools, results, sweeps
-from lnp_helpers.workflow.execution import Outcome
+from lnp_helpers.workflow import execution, folders
+from lnp_helpers.workflow.execution import JobResult
 
 CHAPTER = "import os, lnp_helpers as lnp\nchapter = lnp.Chapter(globals())"
 
@@ -35,20 +35,6 @@ def wait_for(condition):
 def read_csv(path):
     with open(path, newline="", encoding="utf-8-sig") as file:
         return list(csv.DictReader(file))
-
-
-@pytest.fixture
-def executed(monkeypatch):
-    """Stands in for the kernel where only the bookkeeping is tested. Lists (job, threads)."""
-    jobs, package = [], execution.package_digest()
-
-    def execute(job, threads, on_start):
-        jobs.append((job, threads))
-        status = {1: "failed", 2: "crashed"}.get(job.parameters.get("x"), "ok")
-        return Outcome(status, files={execution.EXECUTED_NOTEBOOK: b"{}"}, package=package)
-
-    monkeypatch.setattr(pools, "execute", execute)
-    return jobs
 
 
 def test_each_point_is_a_row_whatever_becomes_of_it(make_notebook, monkeypatch):
@@ -126,26 +112,19 @@ while x == 2 and not os.path.exists(os.environ["LOG"] + ".go"):
         assert [row["status"] for row in read_csv("out/results.csv")] == ["ok", "ok"]
 
 
-def test_a_cluster_needs_no_shared_files_but_the_same_package(make_notebook, tmp_path, monkeypatch):
+def test_a_cluster_needs_no_shared_files_but_the_same_package(make_notebook, tmp_path):
     distributed = pytest.importorskip("distributed")
-    body = "chapter.record(text=open(file).read(), parent=os.getppid(), inverse=1 / x)"
+    body = "chapter.record(text=open(file).read(), path=file, parent=os.getppid(), inverse=1 / x)"
     notebook = make_notebook('x = 1\nfile = ""\nfigure_dir = ""', CHAPTER, body)
     (weights := tmp_path / "w.csv").write_text("0.5")
     other = shutil.copytree(execution.PACKAGE, tmp_path / "other" / "lnp_helpers")
-    (other / "table.py").write_text((other / "table.py").read_text("utf-8") + "#", "utf-8")
-
-    def without_the_files(work, scheduler):
-        """Once the jobs are made, nothing on this disk is left for a worker to read."""
-        weights.unlink(missing_ok=True)
-        notebook.unlink()
-        return pools.run_on_cluster(work, scheduler)
+    (other / "added.py").touch()
 
     def use(package):
         import lnp_helpers.workflow.execution
 
         lnp_helpers.workflow.execution.PACKAGE = package
 
-    monkeypatch.setattr(sweeps, "run_on_cluster", without_the_files)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with distributed.LocalCluster(n_workers=1, **local) as cluster, cluster.get_client() as client:
         address = cluster.scheduler_address
@@ -158,15 +137,17 @@ def test_a_cluster_needs_no_shared_files_but_the_same_package(make_notebook, tmp
         (refused,) = lnp.sweep(notebook, {"x": [2]}, "refused", scheduler=address)
     assert [(row["status"], row["inverse"]) for row in rows] == [("ok", 0.5), ("failed", None)]
     assert (rows[0]["text"], rows[0]["parent"]) == ("0.5", worker)
+    assert not Path(rows[0]["path"]).is_absolute()  # the worker read a copy
     assert all(Path("out", row["notebook"]).is_file() for row in rows)
-    assert (refused["status"], refused["reason"]) == ("crashed", sweeps.OTHER_PACKAGE)
+    assert refused["status"] == "crashed"
+    assert "different source" in refused["reason"]
     assert "y" not in refused
 
 
 def test_a_worker_that_tells_no_hash_is_refused(make_notebook, monkeypatch):
-    released = Outcome("ok", values={"y": 1}, files={execution.EXECUTED_NOTEBOOK: b"{}"})
-    monkeypatch.setattr(pools, "execute", lambda *_: released)
-    assert lnp.sweep(make_notebook("x = 0"), {"x": [0]})[0]["reason"] == sweeps.OTHER_PACKAGE
+    released = JobResult("ok", values={"y": 1}, files={execution.EXECUTED_NOTEBOOK: b"{}"})
+    monkeypatch.setattr(execution, "execute", lambda *_: released)
+    assert "different source" in lnp.sweep(make_notebook("x = 0"), {"x": [0]})[0]["reason"]
 
 
 def test_an_exit_is_a_failure_and_a_full_disk_a_crash(make_notebook, tmp_path, monkeypatch):
@@ -216,10 +197,10 @@ def test_a_kernel_that_does_not_start_is_quoted(make_notebook, tmp_path, monkeyp
     assert "Traceback" in next(Path("out").glob("points/*/kernel.log")).read_text()
 
 
-def test_a_value_shows_as_it_was_given_and_the_table_pivots(make_notebook, executed):
+def test_a_value_shows_as_it_was_given_and_the_table_pivots(make_notebook, executed, lnp_command):
     make_notebook("baseline = [0.1]\nn = 1")
     grid = ["--grid", "baseline=0.05,0.1,[0.2],[0.1,0.3]", "--grid", "n=10:20:10"]
-    cli._sweep(cli._parser().parse_args(["sweep", "tiny.ipynb", *grid, "--out", "out"]))
+    assert lnp_command("sweep", "tiny.ipynb", *grid, "--out", "out")[0] == 0
     shown = [row["baseline"] for row in read_csv("out/results.csv")][::2]
     assert shown == ["0.05", "0.1", "[0.2]", "[0.1, 0.3]"]
     kept = [row["baseline"] for row in lnp.load_sweep("out")][::2]
@@ -246,13 +227,9 @@ def test_files_in_lists_and_mappings_travel_and_are_hashed(make_notebook, execut
         lnp.sweep(notebook, [{"files": tmp_path / "a"}])
 
 
-def test_the_table_is_not_rewritten_for_each_point(make_notebook, executed, monkeypatch):
-    written, write = [], results.write_results
-    monkeypatch.setattr(results, "write_results", lambda *a: written.append(1) or write(*a))
-    monkeypatch.setattr(results, "REST", 1e6)
+def test_the_table_is_complete_after_many_quick_points(make_notebook, executed):
     lnp.sweep(make_notebook("y = 0"), {"y": range(30)}, "out")
-    assert len(written) <= 3
-    assert set(lnp.sweep_table("out").status) == {"ok"}
+    assert [row["status"] for row in read_csv("out/results.csv")] == ["ok"] * 30
 
 
 def test_a_table_that_is_held_open_costs_a_warning(make_notebook, executed, monkeypatch):
@@ -354,16 +331,16 @@ def test_a_folder_in_other_use_is_refused(make_notebook):
         lnp.sweep(notebook, {"x": [0]}, "out")
 
 
-def test_text_stays_text_in_a_spreadsheet(tmp_path):
+def test_text_stays_text_in_a_spreadsheet(make_notebook, executed, tmp_path):
     risky = ["=A1", "+1", "-x", "@a", "\tx", " =1", "007", "1e5", "1-2", "TRUE", "'a", "#N/A"]
-    risky += ["MARCH1", "Sept2", "1-Mar", "Dec 2020", "3 Okt", "1:30 PM", "2020-01-01T10:00", "(5)"]
+    risky += ["MARCH1", "Sept2", "1-Mar", "Dec 2020", "3 Oct", "1:30 PM", "2020-01-01T10:00", "(5)"]
     risky += ["$5", "5 %", "＝1"]
-    safe = ["march", "run1", "a1", "a; b", "2.csv", 'a,"b"\nc', "ξ = 1", -1.5]
-    entry = {"status": "ok", "reason": "", "notebook": "", "values": {"v": 1}}
-    results.write_results(tmp_path, "", [entry | {"parameters": {"v": v}} for v in risky + safe])
+    safe = ["march", "run1", "a1", "a; b", "2.csv", 'a,"b"\nc', "ξ = 1", "decay1"]
+    executed.values = {"v": 1, "negative": -1.5}
+    lnp.sweep(make_notebook('v = ""'), {"v": risky + safe}, tmp_path)
     rows = read_csv(tmp_path / "results.csv")
     assert [row["v"] for row in rows] == [f"'{text}" for text in risky] + list(map(str, safe))
-    assert rows[0]["recorded_v"] == "1"
+    assert (rows[0]["recorded_v"], rows[0]["negative"]) == ("1", "-1.5")
     assert [row["v"] for row in lnp.load_sweep(tmp_path)] == risky + safe
 
 
@@ -379,21 +356,22 @@ def test_format_version_1_opens_and_a_later_one_says_so(tmp_path):
         lnp.load_sweep(tmp_path)
 
 
-def test_format_version_2_opens_and_is_strict_json(tmp_path):
+def test_format_version_2_opens_and_is_strict_json(make_notebook, executed, tmp_path):
     stored = Path(__file__).with_name("sweep_version_2")
     rows, table = lnp.load_sweep(stored), lnp.sweep_table(stored)
     assert [row["baseline"] for row in rows] == [[0.05], [0.1]]
     assert table.baseline.tolist() == [0.05, 0.1]
     assert (rows[0]["limit"], rows[0]["text"]) == (math.inf, "nan")
     assert math.isnan(rows[0]["gap"])
-    results.write_results(tmp_path, "", results.read_json(stored / "results.json")["points"])
+    executed.values = {"limit": math.inf, "gap": math.nan}
+    lnp.sweep(make_notebook("y = 0"), {}, tmp_path)
     json.loads((tmp_path / "results.json").read_text(), parse_constant=pytest.fail)
 
 
-def test_no_separator_starts_a_formula(tmp_path):
+def test_no_separator_starts_a_formula(make_notebook, executed, tmp_path):
     texts = ["a;=1+1", "a\t@b", "a\n-1+1", 'a; "=1', ["a;=1"]]
-    entry = {"status": "ok", "reason": "x;+1", "notebook": "", "values": {}, "single": []}
-    results.write_results(tmp_path, "", [entry | {"parameters": {"v": v}} for v in texts])
+    executed.values = {"note": "x;+1"}
+    lnp.sweep(make_notebook("v = None"), {"v": texts}, tmp_path)
     assert read_csv(tmp_path / "results.csv")[0]["v"] == "'a;'=1+1"
     for cell in re.split("[,;\t\n]", (tmp_path / "results.csv").read_text()):
         assert not cell.lstrip(' "').startswith(tuple("=+-@"))
