@@ -17,13 +17,14 @@ REACH = 14.0
 def gaussian_average(
     network: Network, means: Array, variances: Array, orders: Sequence[int]
 ) -> Array:
-    """G_q for each of the `orders` and each neuron, shape (orders, n)."""
-    result, spreads = np.empty((len(orders), network.n)), np.sqrt(np.maximum(variances, 0))
+    """G_q for each of the `orders`, on a first axis. The last axis of `means` is the neurons."""
+    means, spreads = np.broadcast_arrays(means, np.sqrt(np.maximum(variances, 0)))
+    result = np.empty((len(orders), *means.shape))
     for gain, neurons in network.gain_groups.items():
-        gaps = abs(means[neurons, None] - gain.kinks).min(axis=1, initial=np.inf)
-        near = gaps < REACH * spreads[neurons]
-        for who, kinks in [(neurons[near], gain.kinks), (neurons[~near], ())]:
-            if len(who):
+        has_gain = np.isin(np.arange(network.n), neurons)
+        near = abs(means[..., None] - gain.kinks).min(axis=-1, initial=np.inf) < REACH * spreads
+        for who, kinks in [(has_gain & near, gain.kinks), (has_gain & ~near, ())]:
+            if who.any():
                 result[:, who] = _average(gain, means[who, None], spreads[who, None], orders, kinks)
     return result
 
