@@ -16,10 +16,10 @@ from lnp_helpers.model.labels import Label
 from lnp_helpers.plots import style
 from lnp_helpers.support import Array
 
-MOST_STEPS = 1500
-"""A distribution of more values is drawn through this many evenly spaced ranks."""
-MOST_NAMES = 12
-"""A scatter of more neurons names only the one furthest from each prediction."""
+MAX_STEPS = 1500
+"""A distribution of more values is drawn through this many ranks, about one for each pixel."""
+MAX_NAMED_POINTS = 12
+"""More names would overlap, so a larger scatter names only the neuron with the largest residual."""
 
 
 def distribution(axes: Axes, values: Array, *, mark_mean: bool = True, **line: Any) -> None:
@@ -27,9 +27,10 @@ def distribution(axes: Axes, values: Array, *, mark_mean: bool = True, **line: A
     ordered = np.sort(values, axis=None)
     if not ordered.size:
         return
-    ranks = np.linspace(0, ordered.size - 1, min(ordered.size, MOST_STEPS)).round().astype(int)
+    ranks = np.linspace(0, ordered.size - 1, min(ordered.size, MAX_STEPS)).round().astype(int)
     x, y = np.append(ordered[0], ordered[ranks]), np.append(0, (ranks + 1) / ordered.size)
     (curve,) = axes.plot(x, y, drawstyle="steps-post", **line)
+    curve.set_zorder(line.get("zorder", 3 - curve.get_linewidth() / 10))  # thin curves on top
     if mark_mean:
         mean = ordered.mean()
         height = np.mean(ordered <= mean)
@@ -51,27 +52,30 @@ def rate_scatter(
     excitatory: Array | None = None,
     unit: str = "Hz",
     labels: Sequence[Label] | None = None,
+    error: Array | None = None,
 ) -> Figure:
     """Figure 4: each neuron's simulated rate against its prediction.
 
     `excitatory` is a mask over the neurons, and `labels`, such as `net.labels`, name the points.
+    `error` holds the standard errors of the simulated rates, to draw as bars.
     """
     names = None if labels is None else style.neuron_names(labels, len(simulated))
     with plt.rc_context({"font.size": 12, "axes.titlesize": 12}):  # legible in one column
         figure, panels = plt.subplots(1, 2, figsize=(6.2, 3.5), sharex=True, sharey=True)
         for axes, predicted, line in zip(panels, (tree, one_loop), style.BY_LOOPS, strict=False):
-            looks: list[dict] = [
-                {"marker": "o", "color": line["color"], "alpha": 0.6, "linewidth": 0, "s": 44},
-                {"marker": "^", "color": "none", "edgecolor": style.BLACK, "s": 36},
-            ]
-            for (name, who), look in zip(_populations(excitatory), looks, strict=False):
-                axes.scatter(predicted[who], simulated[who], label=name, **look)
+            dots: style.Look = {"color": line["color"], "alpha": 0.6, "s": 24}
+            triangles: style.Look = {"color": style.BLACK, "marker": "^", "s": 10}
+            for name, who in _populations(excitatory).items():
+                look = triangles if name == "inhibitory" else dots
+                axes.scatter(predicted[who], simulated[who], label=name, linewidth=0, **look)
+            if error is not None:
+                axes.vlines(predicted, simulated - error, simulated + error, **style.GUIDE)
             axes.axline((tree.mean(), tree.mean()), slope=1, label="equality", **style.GUIDE)
             if names is not None:
                 _name_points(axes, names, predicted, simulated)
             axes.set_xlabel(f"predicted rate ({unit})")
             axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
-            axes.legend(loc="upper left", fontsize=11, handletextpad=0.3, borderaxespad=0.2)
+            axes.legend(loc="best", fontsize=11, handletextpad=0.3, borderaxespad=0.2)
         limits = [*panels[0].get_xlim(), *panels[0].get_ylim()]
         span = min(limits), max(limits)
         panels[0].set(xlim=span, ylim=span, ylabel=f"simulated rate ({unit})")
@@ -85,13 +89,10 @@ def rate_distributions(
 ) -> Figure:
     """Figure 5: the distribution of the rates over neurons."""
     figure, axes = plt.subplots()
-    for rates, line in [
-        (tree, style.TREE),
-        (one_loop, style.ONE_LOOP),
-        (simulated, style.SIMULATED),
-    ]:
+    for rates, line in [*_predictions(tree, one_loop), (simulated, style.SIMULATED)]:
         distribution(axes, rates, **line)
-    _finish(axes, f"rate ({unit})")
+    _label_axes(axes, f"rate ({unit})")
+    figure.legend(loc="outside upper center", ncols=3)
     return figure
 
 
@@ -105,18 +106,19 @@ def rate_residuals(
     unit: str = "Hz",
 ) -> Figure:
     """Figure 6: the distribution of the rates' residuals, for all neurons and by population."""
-    figure, panels = plt.subplots(1, 2, figsize=(8.4, 3.6), width_ratios=(3, 2))
-    populations = [] if excitatory is None else _populations(excitatory)
+    figure, panels = plt.subplots(1, 2, figsize=(8.8, 3.4), width_ratios=(4, 3))
+    populations = {} if excitatory is None else _populations(excitatory)
     for axes, loops in [(panels[0], 0), (panels[0], 1), (panels[1], 1)]:
         residuals, line = simulated - (tree, one_loop)[loops], style.BY_LOOPS[loops]
         distribution(axes, residuals, **line)
-        for (name, who), dash in zip(populations, ("--", ":"), strict=False):
-            look: dict = {"linestyle": dash, "linewidth": 1.2, "label": f"{line['label']}, {name}"}
+        for name, who in populations.items():
+            dash = ":" if name == "inhibitory" else "--"
+            look = {"linestyle": dash, "linewidth": 1.2, "label": f"{line['label']}, {name}"}
             distribution(axes, residuals[who], **(line | look))
     for axes in panels:
-        _finish(axes, f"simulated − predicted rate ({unit})")
-    panels[1].legend([], [])
-    style.title_panels(panels, "Both predictions", "One loop, enlarged")
+        _label_axes(axes, f"simulated − predicted rate ({unit})")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper")
+    style.title_panels(panels, "Both predictions", "One loop alone")
     return figure
 
 
@@ -128,14 +130,20 @@ def covariance_distributions(
     *,
     printed: Array | None = None,
     unit: str = "Hz",
+    mean_errors: tuple[float, float] | None = None,
 ) -> Figure:
-    """Figure 7: the distributions of the cross- and auto-covariances, with the means in insets."""
-    figure, panels = plt.subplots(2, 1, figsize=(6.4, 6.2))
+    """Figure 7: the distributions of the cross- and auto-covariances, with the means in insets.
+
+    `mean_errors` are the standard errors of the simulated mean cross- and auto-covariance.
+    """
+    figure, panels = plt.subplots(2, 1, figsize=(7.4, 6.0))
     curves = [*_predictions(tree, one_loop, printed), (simulated, style.SIMULATED)]
-    _covariance_panels(panels, curves, f"{{}} ({unit})")
+    _covariance_panels(figure, curves, f"{{}} ({unit})")
+    cross_error, auto_error = (None, None) if mean_errors is None else mean_errors
     if len(simulated) > 1:
-        _inset_means(panels[0], [(cross_covariances(c).mean(), line) for c, line in curves])
-    _inset_means(panels[1], [(c.diagonal().mean(), line) for c, line in curves])
+        means = [(cross_covariances(c).mean(), line) for c, line in curves]
+        _inset_means(panels[0], means, cross_error)
+    _inset_means(panels[1], [(c.diagonal().mean(), line) for c, line in curves], auto_error)
     return figure
 
 
@@ -149,67 +157,57 @@ def covariance_residuals(
     unit: str = "Hz",
 ) -> Figure:
     """Figure 8: the distributions of the residuals of the cross- and auto-covariances."""
-    figure, panels = plt.subplots(1, 2, figsize=(8.4, 3.6))
+    figure, _ = plt.subplots(1, 2, figsize=(8.4, 3.6))
     curves = [(simulated - matrix, line) for matrix, line in _predictions(tree, one_loop, printed)]
-    _covariance_panels(panels, curves, f"simulated − predicted {{}} ({unit})")
+    _covariance_panels(figure, curves, f"simulated − predicted {{}} ({unit})")
     return figure
 
 
-def _populations(excitatory: Array | None) -> list[tuple[str, Any]]:
+def _populations(excitatory: Array | None) -> dict[str, Any]:
     if excitatory is None:
-        return [("neurons", slice(None))]
-    return [("excitatory", excitatory), ("inhibitory", ~excitatory)]
+        return {"neurons": slice(None)}
+    masks = {"excitatory": excitatory, "inhibitory": ~excitatory}
+    return {name: mask for name, mask in masks.items() if mask.any()}
 
 
 def _name_points(axes: Axes, names: list[str], x: Array, y: Array) -> None:
-    for i in range(len(x)) if len(x) <= MOST_NAMES else [int(np.argmax(abs(y - x)))]:
+    for i in range(len(x)) if len(x) <= MAX_NAMED_POINTS else [int(np.argmax(abs(y - x)))]:
         look: dict = {"textcoords": "offset points", "ha": "right", "fontsize": 9}
         axes.annotate(names[i], (x[i], y[i]), (-3, 4), **look)
 
 
-def _inset_means(axes: Axes, means: list[tuple[float, dict]]) -> None:
-    """One row for each mean, so that close ones cannot hide each other.
-
-    The inset goes to the lower right, unless a curve is still low there. Since the curves only
-    rise, the upper left is then free.
-    """
-    edge = np.interp(0.65, (0, 1), axes.get_xlim())
-    drawn = (line.get_data() for line in axes.lines)
-    crossed = any(np.any(np.greater(x, edge) & np.less(y, 0.45)) for x, y in drawn)
-    axes.legend(loc="lower right" if crossed else "upper left")
-    corner = (0.04, 0.66) if crossed else (0.66, 0.13)
-    inset = axes.inset_axes((*corner, 0.32, 0.25), yticks=[], facecolor="#f2f2f2")
+def _inset_means(axes: Axes, means: list[tuple[float, dict]], error: float | None) -> None:
+    """One row for each mean, beside the panel so as to cover no curve. The last has the `error`."""
+    inset = axes.inset_axes((1.05, 0.0, 0.42, 0.6), yticks=[], facecolor="#f2f2f2")
     for row, (mean, line) in enumerate(means):
-        inset.plot(mean, -row, marker="o", markersize=5, color=line["color"])
-    inset.margins(0.15, 0.25)
-    left = inset.set_xlim(inset.get_xlim())[0]
-    for row, (mean, line) in enumerate(means):
-        inset.plot([left, mean], [-row, -row], **line)
-    inset.set_title("the means, enlarged", fontsize=9, pad=3)
-    inset.locator_params(axis="x", nbins=4)
-    inset.tick_params(labelsize=9)
+        inset.plot(mean, -row, marker="o", color=line["color"])
+        inset.text(0.03, 0.22 - row, line["label"], size=8, transform=inset.get_yaxis_transform())
+    inset.errorbar(mean, -row, xerr=error, fmt="none", color=style.BLACK, capsize=4, elinewidth=1)
+    inset.set(title="the means, enlarged", xmargin=0.15, ylim=(0.5 - len(means), 0.8))
+    inset.locator_params(axis="x", nbins=3)
 
 
-def _predictions(tree: Array, one_loop: Array, printed: Array | None) -> list[tuple[Array, dict]]:
+def _predictions(tree: Array, loop: Array, printed: Array | None = None) -> list[tuple[Any, dict]]:
     if printed is None:
-        return [(tree, style.TREE), (one_loop, style.ONE_LOOP)]
+        return [(tree, style.TREE), (loop, style.ONE_LOOP)]
     corrected = style.ONE_LOOP | {"label": "one loop, corrected"}
-    return [(tree, style.TREE), (one_loop, corrected), (printed, style.PRINTED)]
+    return [(tree, style.TREE), (loop, corrected), (printed, style.PRINTED)]
 
 
-def _covariance_panels(panels: list[Axes], curves: list[tuple[Array, dict]], label: str) -> None:
+def _covariance_panels(figure: Figure, curves: list[tuple[Array, dict]], label: str) -> None:
+    cross, auto = figure.axes
     for matrix, line in curves:
-        distribution(panels[0], cross_covariances(matrix), **line)
-        distribution(panels[1], matrix.diagonal(), **line)
-    _finish(panels[0], label.format("cross-covariance"))
-    _finish(panels[1], label.format("auto-covariance"))
-    style.title_panels(panels, "Pairs of neurons", "Single neurons")
+        distribution(cross, cross_covariances(matrix), **line)
+        distribution(auto, matrix.diagonal(), **line)
+    if not cross.lines:
+        cross.text(0.5, 0.6, "one neuron has no pairs", ha="center", transform=cross.transAxes)
+    _label_axes(cross, label.format("cross-covariance"))
+    _label_axes(auto, label.format("auto-covariance"))
+    figure.legend(*auto.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    style.title_panels([cross, auto], "Pairs of neurons", "Single neurons")
 
 
-def _finish(axes: Axes, label: str) -> None:
-    if axes.lines:
-        axes.legend(loc="lower right")
-    else:
-        axes.text(0.5, 0.6, "one neuron has no pairs", ha="center", transform=axes.transAxes)
+def _label_axes(axes: Axes, label: str) -> None:
     axes.axhline(0.5, linestyle="--", **style.GUIDE)
     axes.set(xlabel=label, ylabel="cumulative fraction", ylim=(0, 1.02))
+    axes.locator_params(axis="x", nbins=6)

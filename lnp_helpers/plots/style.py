@@ -1,8 +1,7 @@
 """The one plot style. Kinds of result differ in lightness, width or dash, and so also in grey."""
 
 from collections.abc import Callable, Sequence
-from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import matplotlib as mpl
 from cycler import cycler
@@ -14,26 +13,19 @@ from lnp_helpers.model.labels import Label, checked_labels
 PURPLE, YELLOW, BLUE, RED, GREEN = "#4b1d7a", "#e69f00", "#0072b2", "#d55e00", "#009e73"
 BLACK, GREY = "#111111", "#8c8c8c"
 
-TREE: dict[str, Any] = {"color": PURPLE, "linestyle": "-", "label": "tree level"}
-ONE_LOOP: dict[str, Any] = {
-    "color": YELLOW,
-    "linestyle": "-",
-    "linewidth": 2.6,
-    "label": "one loop",
-}
-TWO_LOOPS: dict[str, Any] = {"color": GREEN, "linestyle": "-.", "label": "two loops"}
-PRINTED: dict[str, Any] = {"color": BLUE, "linestyle": ":", "label": "one loop as printed"}
-SIMULATED: dict[str, Any] = {
-    "color": BLACK,
-    "linestyle": "--",
-    "linewidth": 1.1,
-    "label": "simulation",
-}
+Look = dict[str, Any]
+"""Keyword arguments for one of Matplotlib's drawing functions."""
+
+TREE: Look = {"color": PURPLE, "linestyle": "-", "label": "tree level"}
+ONE_LOOP: Look = {"color": YELLOW, "linestyle": "-", "linewidth": 2.6, "label": "one loop"}
+TWO_LOOPS: Look = {"color": GREEN, "linestyle": "-.", "label": "two loops"}
+PRINTED: Look = {"color": BLUE, "linestyle": ":", "label": "one loop as printed"}
+SIMULATED: Look = {"color": BLACK, "linestyle": "--", "linewidth": 1.1, "label": "simulation"}
 BY_LOOPS = (TREE, ONE_LOOP, TWO_LOOPS)
 
-MEASURED: dict[str, Any] = {"fmt": "o", "color": BLACK, "markersize": 3, "elinewidth": 0.8}
+MEASURED: Look = {"fmt": "o", "color": BLACK, "markersize": 3, "elinewidth": 0.8}
 """For `errorbar`: simulated points with their standard errors."""
-GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "zorder": 0}
+GUIDE: Look = {"color": GREY, "linewidth": 0.8, "zorder": 0}
 """For lines that only guide the eye: zero, the diagonal, a threshold."""
 
 STYLE: dict[Any, Any] = {
@@ -55,8 +47,7 @@ STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,
 }
 
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+Builder = TypeVar("Builder", bound=Callable[..., Any])
 
 
 def use_style() -> None:
@@ -64,15 +55,9 @@ def use_style() -> None:
     mpl.rcParams.update(STYLE)
 
 
-def styled(builder: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def styled(builder: Builder) -> Builder:
     """Let a figure builder draw in the style and leave the caller's settings alone."""
-
-    @wraps(builder)
-    def build(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        with mpl.rc_context(STYLE):
-            return builder(*args, **kwargs)
-
-    return build
+    return mpl.rc_context(STYLE)(builder)
 
 
 def neuron_names(labels: Sequence[Label], n: int) -> list[str]:

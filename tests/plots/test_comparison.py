@@ -98,3 +98,30 @@ def test_insets_give_each_mean_a_row_of_its_own():
         (inset,) = axes.child_axes
         assert_allclose(means(inset), means(axes))
         assert len({line.get_ydata()[0] for line in inset.lines}) == 4
+
+
+def test_the_simulated_mean_in_each_inset_has_its_error_bar():
+    figure = comparison.covariance_distributions(SIMULATED, TREE, LOOP, mean_errors=(0.03, 0.07))
+    entries = SIMULATED[np.triu_indices(5, 1)], SIMULATED.diagonal()
+    for axes, values, error in zip(figure.axes, entries, (0.03, 0.07), strict=True):
+        (bar,) = axes.child_axes[0].collections[0].get_segments()
+        assert_allclose(bar[:, 0], [values.mean() - error, values.mean() + error])
+
+
+def test_scatter_draws_the_standard_errors_of_the_simulation():
+    axes, _ = comparison.rate_scatter(SIMULATED[0], TREE[0], LOOP[0], error=LOOP[1]).axes
+    bars = np.array(axes.collections[-1].get_segments())
+    assert_allclose(bars[:, :, 1], SIMULATED[0, :, None] + LOOP[1, :, None] * [-1, 1])
+
+
+@pytest.mark.parametrize(("sign", "name"), [(True, "excitatory"), (False, "inhibitory")])
+def test_scatter_names_no_empty_population(sign, name):
+    figure = comparison.rate_scatter(SIMULATED[0], TREE[0], LOOP[0], excitatory=np.full(5, sign))
+    assert figure.axes[0].get_legend_handles_labels()[1] == [name, "equality"]
+
+
+def test_a_builder_leaves_the_callers_style_alone():
+    with plt.rc_context({"axes.spines.top": True}):
+        (axes,) = comparison.rate_distributions(SIMULATED[0], TREE[0], LOOP[0]).axes
+        assert plt.rcParams["axes.spines.top"]
+    assert not axes.spines["top"].get_visible()

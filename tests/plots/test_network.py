@@ -14,7 +14,7 @@ def test_raster_puts_each_spike_in_its_neurons_row():
     plt.close(figure)
 
 
-def test_the_alpha_kernels_edge_of_stability_is_the_parabola():
+def test_the_alpha_kernels_stability_boundary_is_the_parabola():
     figure = network.eigenvalues(np.array([0.2 + 0.1j]), lnp.AlphaKernel(3))
     x, y = figure.axes[0].lines[0].get_data()
     assert_allclose(np.sqrt(x + 1j * y).real, 1)
