@@ -113,7 +113,7 @@ def rate_residuals(
         distribution(axes, residuals, **line)
         for name, who in populations.items():
             dash = ":" if name == "inhibitory" else "--"
-            look = {"linestyle": dash, "linewidth": 1.2, "label": f"{line['label']}, {name}"}
+            look: dict = {"linestyle": dash, "linewidth": 1.2, "label": f"{line['label']}, {name}"}
             distribution(axes, residuals[who], **(line | look))
     for axes in panels:
         _label_axes(axes, f"simulated − predicted rate ({unit})")
