@@ -4,11 +4,11 @@ channels:
   - conda-forge
   - nodefaults
 dependencies:
-  - python>=3.11
+  - python=3.12  # Binder reads a version only in this form
   - make
   - pip
   # the package
-  - filelock>=3.25.2
+  - filelock>=3.30
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - matplotlib-base>=3.10

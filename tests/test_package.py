@@ -48,7 +48,8 @@ def test_the_wheel_draws_figures_in_an_environment_of_its_own(tmp_path):
         )
 
     lnp("notebooks", "mine")
-    assert sorted(os.listdir(tmp_path / "mine")) == chapters
+    assert sorted(os.listdir(tmp_path / "mine")) == [*chapters, "docs"]
+    assert (tmp_path / "mine" / "docs" / "symbols.md").is_file()
     lnp("figures", "02", "--small", "--out", "drawn")
     (figure,) = tmp_path.glob("drawn/fig1_*.png")
     assert figure.read_bytes().startswith(b"\x89PNG")
@@ -71,6 +72,13 @@ def test_the_conda_environment_has_the_same_packages():
     aliases = {"matplotlib": "matplotlib-base", "build": "python-build", "dask": "distributed"}
     wanted = {aliases.get(r.name, r.name) + str(r.specifier) for r in REQUIREMENTS}
     assert wanted <= {*conda, *pip["pip"]}
+
+
+def test_binder_finds_the_version_of_python():
+    """repo2docker reads `python=X.Y`, and takes its own default for any other form."""
+    python, *_ = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    version = re.fullmatch(r"python=(\d+\.\d+)", python)[1]
+    assert version in Requirement("python" + PROJECT["requires-python"]).specifier
 
 
 def test_the_citation_names_this_version():

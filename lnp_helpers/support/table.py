@@ -1,7 +1,21 @@
 """A small table that reads well in a terminal and in a notebook."""
 
+import sys
+import unicodedata
 from collections.abc import Iterable, Sequence
 from html import escape
+
+
+def printable(text: str) -> str:
+    """The text with what `sys.stdout` cannot encode spelt out: ω is "omega" on a cp1252 stream."""
+
+    def spelt(letter: str) -> str:
+        if letter.encode(getattr(sys.stdout, "encoding", None) or "utf-8", "ignore"):
+            return letter
+        name = unicodedata.name(letter, "")
+        return name.split()[-1].lower() if name.startswith("GREEK") else ascii(letter)[1:-1]
+
+    return "".join(map(spelt, text))
 
 
 class Table:
@@ -35,13 +49,13 @@ class Table:
         return [self.header, *([self._text(value) for value in row] for row in self.rows)]
 
     def __repr__(self) -> str:
-        cells = self._cells()
+        cells = [list(map(printable, row)) for row in self._cells()]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = [
             "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
             for row in cells
         ]
-        return "\n".join([self.title, *lines] if self.title else lines)
+        return "\n".join([printable(self.title), *lines] if self.title else lines)
 
     def _repr_html_(self) -> str:
         def line(row: list[str], tag: str) -> str:

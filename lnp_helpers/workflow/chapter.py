@@ -24,6 +24,11 @@ if TYPE_CHECKING:
 REPORT_VARIABLE = "LNP_REPORT"
 """Names the file in which a running chapter tells its runner what it has recorded and drawn."""
 
+FORMATS_VARIABLE = "LNP_FIGURE_FORMATS"
+DEFAULT_FORMATS = ("png", "pdf")
+UNDATED: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+"""The formats, each with the metadata that makes the same figure give the same file."""
+
 PIXELS_PER_INCH = 100
 
 
@@ -65,10 +70,9 @@ class Chapter:
             raise ValueError(f"name must be a plain file name such as 'fig4_rates', got {name!r}")
         png, width = _picture(figure)
         if folder := self._namespace.get("figure_dir"):
-            pdf = io.BytesIO()
-            figure.savefig(pdf, format="pdf", bbox_inches="tight", metadata={"CreationDate": None})
-            write_atomically(Path(folder).expanduser() / f"{name}.png", png)
-            write_atomically(Path(folder).expanduser() / f"{name}.pdf", pdf.getvalue())
+            for kind in os.environ.get(FORMATS_VARIABLE, "").split() or DEFAULT_FORMATS:
+                content = png if kind == "png" else rendered(figure, kind)
+                write_atomically(Path(folder).expanduser() / f"{name}.{kind}", content)
         picture = {"image/png": b64encode(png).decode(), "text/plain": f"<Figure {name}>"}
         alt = " ".join(re.sub(r"\*\*|[`$]", "", caption or name).split())  # without Markdown
         if is_interactive():  # JupyterLab takes alt text only from HTML, which nbval would compare
@@ -97,7 +101,7 @@ class Chapter:
         """Show `draw(**values)` under a control for each keyword, and redraw when one moves.
 
         A tuple `(low, high, step)` gives a slider, and a list a menu. Each starts at the default
-        that `draw` declares. When nobody is watching, as under papermill, a note takes their place.
+        that `draw` declares. Without a reader, as under papermill, a note takes their place.
         """
         from IPython.display import display
 
@@ -124,6 +128,16 @@ def format_warning(message: Any, category: type, *where: Any, **more: Any) -> st
     return f"{category.__name__}: {message}\n"
 
 
+def rendered(figure: "Figure", kind: str, **options: Any) -> bytes:
+    """The figure as a file of that format."""
+    from matplotlib import rc_context
+
+    with rc_context({"svg.hashsalt": "fixed"}):  # or else the ids in an SVG file are random
+        file = io.BytesIO()
+        figure.savefig(file, format=kind, bbox_inches="tight", metadata=UNDATED[kind], **options)
+    return file.getvalue()
+
+
 def _picture(figure: "Figure") -> tuple[bytes, int]:
     """The PNG, and its width on screen. Closes the figure, or Jupyter would show it again."""
     import matplotlib.pyplot as plt
@@ -131,9 +145,7 @@ def _picture(figure: "Figure") -> tuple[bytes, int]:
     if not isinstance(figure, plt.Figure):
         raise TypeError(f"figure must be a Matplotlib Figure, got {type(figure).__name__}")
     plt.close(figure)
-    png = io.BytesIO()
-    figure.savefig(png, format="png", bbox_inches="tight")
-    return png.getvalue(), round(figure.get_figwidth() * PIXELS_PER_INCH)
+    return rendered(figure, "png"), round(figure.get_figwidth() * PIXELS_PER_INCH)
 
 
 def _controls(draw: Callable[..., "Figure"], ranges: dict[str, Any]) -> Any:
@@ -154,7 +166,7 @@ def _controls(draw: Callable[..., "Figure"], ranges: dict[str, Any]) -> Any:
         controls[name] = control
 
     def redraw(change: Any = None) -> None:
-        # An error in a callback would go to JupyterLab's log, where nobody looks.
+        # An error in a callback would go to JupyterLab's log, out of sight.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             problems = []

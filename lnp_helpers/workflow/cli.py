@@ -12,15 +12,16 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
-from lnp_helpers.workflow.chapter import format_warning
+from lnp_helpers.support.table import printable
+from lnp_helpers.workflow.chapter import DEFAULT_FORMATS, UNDATED, format_warning
 from lnp_helpers.workflow.figures import make_figures
 from lnp_helpers.workflow.notebooks import Notebook, chapter_paths, copy_chapters
-from lnp_helpers.workflow.sweeps import MAX_POINTS, sweep
+from lnp_helpers.workflow.sweeps import MAX_POINTS, OVERVIEW, sweep
 
 EXAMPLES = """\
 examples:
   lnp notebooks chapters
-  lnp figures --out figures
+  lnp figures 06 07 -p coupling=1.2 -p tau=5 -p n=100 --format svg --out talk
   lnp sweep 11_your_network --grid coupling=0.5:2:0.5 --grid n=50,100 -p duration=2e6 --out scan
 """
 NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*"
@@ -39,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     warnings.formatwarning = format_warning
     try:
-        print(options.run(options))
+        print(printable(options.run(options)))
     except KeyboardInterrupt:
         print("lnp: interrupted; what was finished is kept", file=sys.stderr)
         return 130
@@ -69,8 +70,10 @@ def _parser() -> Parser:
     text = "run the chapters and save their figures, with a gallery"
     command = commands.add_parser("figures", help=text, description=text)
     add = command.add_argument
-    add("chapters", nargs="*", metavar="CHAPTER", help="such as 06 or 06_rates (default: all)")
-    add("--out", default="figures", metavar="DIR", help="where to save them (default: figures)")
+    add("chapters", nargs="*", metavar="CHAPTER", help="such as 06, 06_rates or A1 (default: all)")
+    add("-p", "--parameter", action="append", metavar="NAME=VALUE", help="where it is declared")
+    add("--format", action="append", choices=UNDATED, help="may be repeated (default: png and pdf)")
+    add("--out", metavar="DIR", help="default: figures, or my_figures with -p or --format")
     add("--small", action="store_true", help="use small parameters, for a quick look")
     add("--jobs", type=int, metavar="N", help="chapters at once (default: one for each core)")
     command.set_defaults(run=_figures)
@@ -105,8 +108,16 @@ def _notebooks(options: argparse.Namespace) -> str:
 
 
 def _figures(options: argparse.Namespace) -> str:
-    count = make_figures(options.out, options.chapters, small=options.small, jobs=options.jobs)
-    return f"{count} figures saved; the gallery is {Path(options.out, 'README.md')}"
+    out = options.out or ("my_figures" if options.parameter or options.format else "figures")
+    count = make_figures(
+        out,
+        options.chapters,
+        small=options.small,
+        jobs=options.jobs,
+        parameters=_pairs("-p", options.parameter or []),
+        formats=sorted(set(options.format or DEFAULT_FORMATS)),
+    )
+    return f"{count} figures saved; the gallery is {Path(out, 'README.md')}"
 
 
 def _sweep(options: argparse.Namespace) -> str:
@@ -121,10 +132,11 @@ def _sweep(options: argparse.Namespace) -> str:
         retry=options.retry,
     )
     counts = Counter(row["status"] for row in rows)
-    table = Path(options.out, "results.csv")
+    table, picture = Path(options.out, "results.csv"), Path(options.out, OVERVIEW)
     if not counts.keys() & {"ok", "unstable"}:
-        raise RuntimeError(f"no point in {table} ran through; the first: {rows[0]['reason']}")
-    return f"{table}: {', '.join(f'{count} {status}' for status, count in counts.items())}"
+        raise RuntimeError(f"no point in {table} ran to its end; the first: {rows[0]['reason']}")
+    summary = f"{table}: {', '.join(f'{count} {status}' for status, count in counts.items())}"
+    return f"{summary}; the overview is {picture}" if picture.exists() else summary
 
 
 def _pairs(option: str, texts: list[str]) -> dict[str, str]:

@@ -20,7 +20,7 @@ from typing import Any, cast
 
 from lnp_helpers.support import core_count, integer
 from lnp_helpers.support.atomic import read_json, write_atomically
-from lnp_helpers.workflow.chapter import REPORT_VARIABLE
+from lnp_helpers.workflow.chapter import DEFAULT_FORMATS, FORMATS_VARIABLE, REPORT_VARIABLE
 from lnp_helpers.workflow.folders import scratch_folder
 
 THREAD_VARIABLES = (
@@ -51,11 +51,12 @@ MAX_SOCKET_FOLDER = 90  # bytes; macOS allows 104 for a socket's whole path
 
 @dataclass(frozen=True)
 class Job:
-    """A notebook as JSON, its parameters, and the files it reads, by relative name."""
+    """A notebook as JSON, its parameters, the files it reads by name, and its figures' formats."""
 
     notebook: str
     parameters: dict[str, Any]
     inputs: dict[str, bytes] = field(default_factory=dict)
+    formats: tuple[str, ...] = DEFAULT_FORMATS
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ class JobResult:
     figures: dict[str, str] = field(default_factory=dict)
     files: dict[str, bytes] = field(default_factory=dict)
     package: str = ""
+    warnings: tuple[str, ...] = ()
 
 
 Results = Generator[tuple[str, JobResult], None, None]
@@ -151,7 +153,7 @@ def execute(job: Job, threads: int = 1, on_start: Callable[[Any], None] | None =
             for path, content in job.inputs.items():
                 write_atomically(folder / path, content)
             report = scratch / "report.json"
-            manager = _manager(scratch, folder, _variables(threads, report), on_start)
+            manager = _manager(scratch, folder, _variables(job, threads, report), on_start)
             ending = _run(job, scratch, folder, manager)
             paths = filter(Path.is_file, folder.rglob("*"))
             files = ((path.relative_to(folder).as_posix(), path.read_bytes()) for path in paths)
@@ -195,16 +197,17 @@ def _run(job: Job, scratch: Path, folder: Path, manager: type) -> JobResult:
             write_atomically(folder / KERNEL_LOG, log.read_bytes())
             reason += f"; {KERNEL_LOG} ends with: {' '.join(words)[-LOG_TAIL:]}"
         return JobResult("crashed", reason)
-    outputs = (output for cell in executed.cells for output in cell.get("outputs", []))
+    outputs = [output for cell in executed.cells for output in cell.get("outputs", [])]
     if any(output.get("ename") == "SystemExit" for output in outputs):
         return JobResult("failed", "SystemExit: the notebook called exit before its end")
-    return JobResult("ok")
+    said = "\n".join(output["text"] for output in outputs if output.get("name") == "stderr")
+    return JobResult("ok", warnings=tuple(re.findall(r"^\w*Warning: .*", said, re.M)))
 
 
-def _variables(threads: int, report: Path) -> dict[str, str]:
+def _variables(job: Job, threads: int, report: Path) -> dict[str, str]:
     """What the kernel's environment has beyond this process's."""
-    variables = dict.fromkeys(THREAD_VARIABLES, str(threads))
-    variables |= {REPORT_VARIABLE: str(report), "LNP_PROGRESS": "0"}
+    variables = dict.fromkeys(THREAD_VARIABLES, str(threads)) | {"LNP_PROGRESS": "0"}
+    variables |= {REPORT_VARIABLE: str(report), FORMATS_VARIABLE: " ".join(job.formats)}
     if cache := os.environ.get("LNP_CACHE_DIR"):
         variables["LNP_CACHE_DIR"] = str(Path(cache).expanduser().absolute())
     # The kernel must import the copy of the package that is hashed, also from another folder.

@@ -3,7 +3,6 @@
 import os
 import shutil
 import socket
-import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -23,24 +22,14 @@ def locked(path: Path, *, wait: bool) -> Iterator[bool]:
 
     with ExitStack() as stack:
         try:
-            _require_flock(path.parent)
-            stack.enter_context(FileLock(path, timeout=-1 if wait else 0))
+            # A soft lock is a mere file, which a killed process would leave behind.
+            stack.enter_context(FileLock(path, -1 if wait else 0, fallback_to_soft=False))
             held = True
         except Timeout:
             raise
         except (OSError, NotImplementedError):
             held = False
         yield held
-
-
-def _require_flock(folder: Path) -> None:
-    """Without `flock`, filelock makes a mere file the lock, and waits for ever on a stale one."""
-    if sys.platform != "win32":
-        import fcntl
-
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder) as probe:
-            fcntl.flock(probe.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 @contextmanager

@@ -1,12 +1,21 @@
 """Finding, reading and copying the chapters."""
 
 import json
+import os
+import re
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from lnp_helpers.support.atomic import StrPath, write_atomically
+from lnp_helpers.workflow.execution import PACKAGE, Job
 from lnp_helpers.workflow.parameters import assignments, suggestion
+
+HOME = PACKAGE if (PACKAGE / "notebooks").is_dir() else PACKAGE.parent
+"""Holds `notebooks/` and `docs/`: the installed package, or the checkout."""
 
 
 @dataclass(frozen=True)
@@ -19,6 +28,8 @@ class Notebook:
     @classmethod
     def find(cls, name: StrPath) -> "Notebook":
         """The file of that name, or else a chapter: `11`, `your_network`, both, or `A1`."""
+        import nbformat
+
         path = Path(name).expanduser()
         if not path.is_file():
             stem = str(name).removesuffix(".ipynb").removeprefix("notebooks/")
@@ -28,7 +39,10 @@ class Notebook:
             if not matches:
                 raise ValueError(f"no notebook or chapter {str(name)!r}; {suggestion(stem, known)}")
             path = known[matches[0]]
-        return cls(path, _read(path))
+        try:
+            return cls(path, nbformat.read(path, as_version=4))
+        except (ValueError, AttributeError, nbformat.ValidationError):
+            raise ValueError(f"{path} is not a Jupyter notebook") from None
 
     def cells(self, kind: str = "code") -> list[tuple[str, list[str]]]:
         """The source and the tags of each cell of that kind."""
@@ -64,28 +78,70 @@ class Notebook:
         ]
         return json.dumps({**self.content, "cells": cells})
 
+    def jobs(self, points: list[dict[str, Any]], *skipped_tags: str) -> list[Job]:
+        """A job for each set of parameters, with the files that they name."""
+        if any("figure_dir" in point for point in points):
+            raise ValueError("figure_dir cannot be set: each run keeps figures in its own folder")
+        text, defaults, read = self.stripped(*skipped_tags), self.defaults, cache(_named_file)
+        jobs = []
+        for point in points:
+            values, inputs = dict(point), dict[str, bytes]()
+            for name, value in (defaults | point).items():
+                folders = (Path(),) if name in point else (Path(), self.path.parent)
+                moved = _gather(value, f"inputs/{name}", partial(read, folders=folders), inputs)
+                if moved != value:
+                    values[name] = moved
+            if "figure_dir" in defaults:
+                values["figure_dir"] = "figures"
+            jobs.append(Job(text, values, inputs))
+        return jobs
 
-def _read(path: Path) -> dict[str, Any]:
-    import nbformat
 
-    try:
-        return nbformat.read(path, as_version=4)
-    except (ValueError, AttributeError, nbformat.ValidationError):
-        raise ValueError(f"{path} is not a Jupyter notebook") from None
+def _gather(
+    value: Any, place: str, read: Callable[[str], bytes | None], inputs: dict[str, bytes]
+) -> Any:
+    """Put the files that a value names into `inputs`, and return it with their names there."""
+    if isinstance(value, list | tuple | dict):
+        items = value.items() if isinstance(value, dict) else value
+        return type(value)(_gather(x, f"{place}/{i}", read, inputs) for i, x in enumerate(items))
+    if isinstance(value, str) and (content := read(value)) is not None:
+        if Path(value).anchor or ".." in Path(value).parts or value.startswith("~"):
+            value = f"{place}/{Path(value).name}"
+        inputs[Path(value).as_posix()] = content
+    return value
+
+
+def _named_file(text: str, folders: tuple[Path, ...]) -> bytes | None:
+    path = Path(os.path.expanduser(text))
+    if path.anchor and path.name and os.path.isdir(path):
+        warnings.warn(
+            f"{text} is a folder, so a change to its files will not make a point run again; "
+            "name the files themselves, in a list if there are several",
+            stacklevel=1,
+        )
+    file = next(filter(os.path.isfile, (folder / path for folder in folders)), None)
+    return file.read_bytes() if file else None
 
 
 def chapter_paths() -> list[Path]:
-    """The chapters, then the appendices: in the installed package, or beside it in a checkout."""
-    package = Path(__file__).parents[1]
-    home = package if (package / "notebooks").is_dir() else package.parent
-    return sorted(home.glob("notebooks/[0-9A][0-9]_*.ipynb"))
+    """The chapters in order, and then the appendices."""
+    return sorted(HOME.glob("notebooks/[0-9A][0-9]_*.ipynb"))
 
 
 def copy_chapters(folder: StrPath, *, overwrite: bool = False) -> list[Path]:
-    """Copy the chapters into a folder, and return the edited ones there that were left alone."""
+    """Copy the chapters into a folder, and the reference pages into its `docs/`.
+
+    Links between them are adjusted, and links to anything else in the checkout become plain text.
+    Returns the edited files there that were left alone.
+    """
     kept = []
-    for chapter in chapter_paths():
-        target, content = Path(folder).expanduser() / chapter.name, chapter.read_bytes()
+    for source in [*chapter_paths(), *HOME.glob("docs/*.md"), *HOME.glob("docs/*.png")]:
+        name = source.relative_to(HOME).as_posix().removeprefix("notebooks/")
+        target, content = Path(folder).expanduser() / name, source.read_bytes()
+        if source.suffix != ".png":
+            content = re.sub(rb"!?\[([^][]*)\]\(\.\./(?!docs/|notebooks/)[^)]*\)", rb"\1", content)
+            content = content.replace(b"](../docs/", b"](docs/")
+            content = content.replace(b"](../notebooks/", b"](../")
         if overwrite or not target.exists():
             write_atomically(target, content)
         elif target.read_bytes() != content:

@@ -4,14 +4,13 @@ import hashlib
 import itertools
 import json
 import math
-import os
 import re
 import shutil
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +19,7 @@ import numpy as np
 from lnp_helpers.support import atomic, integer
 from lnp_helpers.support.atomic import StrPath, read_json, write_atomically, write_json
 from lnp_helpers.support.progress import progress_bar
+from lnp_helpers.workflow.chapter import rendered
 from lnp_helpers.workflow.execution import (
     EXECUTED_NOTEBOOK,
     Job,
@@ -30,12 +30,14 @@ from lnp_helpers.workflow.execution import (
 from lnp_helpers.workflow.folders import locked, scratch_folder
 from lnp_helpers.workflow.notebooks import Notebook
 from lnp_helpers.workflow.parameters import converted, is_single
-from lnp_helpers.workflow.results import FORMAT_VERSION, Rows, as_rows, write_results
+from lnp_helpers.workflow.results import FORMAT_VERSION, Rows, as_rows, sweep_table, write_results
 
 MAX_POINTS = 10**6  # weeks of computing, so that a larger grid is a typing error
 WRITING_SHARE = 0.1
 """The share of a sweep's time that rewriting its table may take. Rewriting it after every point
 would take a time quadratic in the number of points."""
+
+OVERVIEW = "sweep_overview.png"
 
 OTHER_PACKAGE = (
     "refused: it ran on a different source of lnp-helpers than this sweep began with; "
@@ -70,7 +72,8 @@ def sweep(
     grid
         `{name: values}` for all combinations, or a list with one `{name: value}` for each point.
     out
-        The folder for `results.csv` and the executed notebooks. With None, nothing is kept.
+        The folder for `results.csv`, the executed notebooks, and `sweep_overview.png` if one or two
+        parameters vary. With None, nothing is kept.
     parameters
         Values that all points share.
     jobs
@@ -113,20 +116,25 @@ def sweep(
                 for name, point, single in zip(names, points, singles, strict=True)
             ]
 
+        (folder / OVERVIEW).unlink(missing_ok=True)  # that of an earlier grid
         write_results(folder, source.path.name, table())
-        stack.callback(lambda: write_results(folder, source.path.name, table()))
         results = stack.enter_context(closing(run_all(work, jobs, scheduler)))
         update = stack.enter_context(progress_bar(progress, f"{len(work)} points"))
         start, writing_time = time.monotonic(), 0.0
-        for done, (name, result) in enumerate(results, start=1):
-            if result.package != package and (result.package or result.files):
-                result = JobResult("crashed", OTHER_PACKAGE)
-            stored[name] = _store(folder / "points" / name, result, point_of[name])
-            if writing_time <= WRITING_SHARE * ((now := time.monotonic()) - start):
-                with suppress(OSError):  # the final write raises it, if it persists
-                    write_results(folder, source.path.name, table())
-                writing_time += time.monotonic() - now
-            update(done / len(work))
+        try:
+            for done, (name, result) in enumerate(results, start=1):
+                if result.package != package and (result.package or result.files):
+                    result = JobResult("crashed", OTHER_PACKAGE)
+                stored[name] = _store(folder / "points" / name, result, point_of[name])
+                if writing_time <= WRITING_SHARE * ((now := time.monotonic()) - start):
+                    with suppress(OSError):  # the last write raises it, if it persists
+                        write_results(folder, source.path.name, table())
+                    writing_time += time.monotonic() - now
+                update(done / len(work))
+        finally:
+            write_results(folder, source.path.name, table())
+        if out is not None:
+            _draw_overview(folder)
         return as_rows(table())
 
 
@@ -146,8 +154,6 @@ def _points(grid: Any, shared: Mapping[str, Any], defaults: dict[str, Any]) -> R
     varied = {name: defaults.get(name) for point in points for name in point}
     if twice := set(varied) & set(shared):
         raise ValueError(f"{min(twice)} is both in the grid and among the fixed parameters")
-    if "figure_dir" in {*varied, *shared}:
-        raise ValueError("figure_dir cannot be set: each point keeps its figures in its own folder")
     return [{**varied, **point, **shared} for point in points]
 
 
@@ -166,51 +172,22 @@ def _storable(point: dict[str, Any]) -> dict[str, Any]:
 
 def _jobs(source: Notebook, points: Rows, package: str) -> tuple[dict[str, Job], list[str]]:
     """The distinct jobs by the names of their folders, and that name for each point."""
-    notebook, defaults = source.stripped(*SKIPPED_TAGS), source.defaults
     cells = [text for text, tags in source.cells() if not set(tags) & set(SKIPPED_TAGS)]
     digest = cache(lambda content: hashlib.sha256(content).hexdigest())
-    code, read = digest(json.dumps([cells, package]).encode()), cache(_named_file)
-    work, names = {}, []
-    for point in points:
-        values, inputs = dict(point), dict[str, bytes]()
-        for name, value in (defaults | point).items():
-            folders = (Path(),) if name in point else (Path(), source.path.parent)
-            moved = _gather(value, f"inputs/{name}", partial(read, folders=folders), inputs)
-            if moved != value:
-                values[name] = moved
-        if "figure_dir" in defaults:
-            values["figure_dir"] = "figures"
-        identity = [code, defaults | values, sorted((n, digest(c)) for n, c in inputs.items())]
-        text = json.dumps(identity, sort_keys=True, default=repr)
+    code, defaults = digest(json.dumps([cells, package]).encode()), source.defaults
+    jobs, names = source.jobs(points, *SKIPPED_TAGS), []
+    for job in jobs:
+        files = sorted((name, digest(content)) for name, content in job.inputs.items())
+        text = json.dumps([code, defaults | job.parameters, files], sort_keys=True, default=repr)
         names.append(hashlib.sha256(text.encode()).hexdigest()[:12])
-        work[names[-1]] = Job(notebook, values, inputs)
-    return work, names
+    return dict(zip(names, jobs, strict=True)), names
 
 
-def _gather(
-    value: Any, place: str, read: Callable[[str], bytes | None], inputs: dict[str, bytes]
-) -> Any:
-    """Put the files that a value names into `inputs`, and return it with their names there."""
-    if isinstance(value, list | tuple | dict):
-        items = value.items() if isinstance(value, dict) else value
-        return type(value)(_gather(x, f"{place}/{i}", read, inputs) for i, x in enumerate(items))
-    if isinstance(value, str) and (content := read(value)) is not None:
-        if Path(value).anchor or ".." in Path(value).parts or value.startswith("~"):
-            value = f"{place}/{Path(value).name}"
-        inputs[Path(value).as_posix()] = content
-    return value
+def _draw_overview(folder: Path) -> None:
+    from lnp_helpers.plots.sweeps import overview
 
-
-def _named_file(text: str, folders: tuple[Path, ...]) -> bytes | None:
-    path = Path(os.path.expanduser(text))
-    if path.anchor and path.name and os.path.isdir(path):
-        warnings.warn(
-            f"{text} is a folder, so a change to its files will not make a point run again; "
-            "name the files themselves, in a list if there are several",
-            stacklevel=1,
-        )
-    file = next(filter(os.path.isfile, (folder / path for folder in folders)), None)
-    return file.read_bytes() if file else None
+    if figure := overview(sweep_table(folder)):
+        write_atomically(folder / OVERVIEW, rendered(figure, "png", dpi=150))
 
 
 @contextmanager

@@ -1,3 +1,7 @@
+import os
+import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -53,6 +57,10 @@ def test_help_and_version(run):
         ("sweep 11_your_netwrk --grid n=1 --out out", "did you mean '11_your_network'"),
         ("sweep README.md --grid n=1 --out out", "not a Jupyter notebook"),
         ("figures --out .", "not a generated gallery"),
+        ("figures 11 -p copling=1", "did you mean 'coupling'"),
+        ("figures 11 -p coupling=strong", "coupling must be a finite number"),
+        ("figures 11 -p figure_dir=here", "figure_dir cannot be set"),
+        ("figures 11 --format gif", "svg"),
         ("notebooks README.md", "README.md"),
     ],
 )
@@ -102,13 +110,72 @@ def test_every_notebook_is_a_chapter_under_its_number():
 
 def test_copying_the_chapters_keeps_edits_unless_told_otherwise(run):
     assert run("notebooks", "mine")[0] == 0
-    assert len(list(Path("mine").iterdir())) == len(chapter_paths())
+    assert len(list(Path("mine").glob("*.ipynb"))) == len(chapter_paths())
     (edited := Path("mine/11_your_network.ipynb")).write_text("edited")
     with pytest.warns(UserWarning, match="kept your version of 11_your_network.ipynb;"):
         run("notebooks", "mine")
     assert edited.read_text() == "edited"
     run("notebooks", "mine", "--overwrite")
-    assert edited.read_bytes() == Notebook.find("11").path.read_bytes()
+    assert Notebook.find(edited).cells() == Notebook.find("11").cells()
+
+
+def test_every_link_in_a_copy_leads_to_a_file_in_it(run):
+    run("notebooks", "mine")
+    assert os.listdir() == ["mine"]
+    texts = {path: path.read_text("utf-8") for path in Path("mine/docs").glob("*.md")}
+    for path in Path("mine").glob("*.ipynb"):
+        texts[path] = "\n".join(text for text, _ in Notebook.find(path).cells("markdown"))
+    link = r"\]\(([\w./-]+\.[a-z]+)[#)]"
+    targets = {page.parent / x for page, text in texts.items() for x in re.findall(link, text)}
+    assert Path("mine/docs/symbols.md") in targets
+    assert [target for target in targets if not target.exists()] == []
+
+
+def test_figures_with_other_parameters_and_formats(run, make_notebook):
+    body = """
+import warnings, matplotlib.pyplot as plt, lnp_helpers as lnp
+chapter = lnp.Chapter(globals())
+warnings.warn("Mind!")
+chapter.show(plt.figure(figsize=(1, 1)), "fig1_a", f"{tau!r} and {open(file).read()}")
+"""
+    make_notebook('tau = 10.0\nfile = ""\nfigure_dir = ""', body)
+    make_notebook('figure_dir = ""', name="other.ipynb")
+    Path("w.csv").write_text("text")
+    command = "figures tiny.ipynb other.ipynb -p tau=5 -p file=w.csv --format svg --jobs 1"
+    with pytest.warns(UserWarning, match="tiny.ipynb says: UserWarning: Mind!"):
+        assert run(*command.split())[0] == 0
+    assert not Path("figures").exists()
+    assert sorted(os.listdir("my_figures")) == [".gallery.json", "README.md", "fig1_a.svg"]
+    assert "<svg" in Path("my_figures/fig1_a.svg").read_text()
+    gallery = Path("my_figures/README.md").read_text()
+    assert all(x in gallery for x in ("![fig1_a](fig1_a.svg)", "5.0 and text", "`tau = 5.0`"))
+
+
+def test_another_format_is_added_unless_the_parameters_changed(run, make_notebook, monkeypatch):
+    files = {f"figures/a.{kind}": b"" for kind in ("png", "pdf", "svg")}
+    drawn = JobResult("ok", figures={"a": "Caption."}, files=files)
+    monkeypatch.setattr("lnp_helpers.workflow.execution.execute", lambda *_: drawn)
+    make_notebook('tau = 10.0\nfigure_dir = ""')
+
+    def saved(*options):
+        run("figures", "tiny.ipynb", "--out", "out", *options)
+        return sorted(path.suffix for path in Path("out").glob("a.*"))
+
+    assert saved() == [".pdf", ".png"]
+    assert saved("--format", "svg") == [".pdf", ".png", ".svg"]
+    assert saved("--format", "pdf", "-p", "tau=5") == [".pdf"]
+    assert "![" not in Path("out/README.md").read_text()
+
+
+def test_tables_print_on_a_stream_without_greek_letters():
+    program = "import lnp_helpers as lnp; print(lnp.Table(['at ω', 'x'], [['Δé 神', None]], 'φ'))"
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    printed = subprocess.check_output([sys.executable, "-c", program], env=environment)
+    assert printed.decode("cp1252").splitlines() == [
+        "phi",
+        "at omega       x",
+        "deltaé \\u795e  –",
+    ]
 
 
 def test_the_gallery_survives_a_partial_run_and_a_failure(run, make_notebook, monkeypatch):

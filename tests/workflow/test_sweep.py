@@ -334,7 +334,7 @@ def test_a_folder_in_other_use_is_refused(make_notebook):
 def test_text_stays_text_in_a_spreadsheet(make_notebook, executed, tmp_path):
     risky = ["=A1", "+1", "-x", "@a", "\tx", " =1", "007", "1e5", "1-2", "TRUE", "'a", "#N/A"]
     risky += ["MARCH1", "Sept2", "1-Mar", "Dec 2020", "3 Oct", "1:30 PM", "2020-01-01T10:00", "(5)"]
-    risky += ["$5", "5 %", "＝1"]
+    risky += ["1 Apr", "$5", "5 %", "＝1"]
     safe = ["march", "run1", "a1", "a; b", "2.csv", 'a,"b"\nc', "ξ = 1", "decay1"]
     executed.values = {"v": 1, "negative": -1.5}
     lnp.sweep(make_notebook('v = ""'), {"v": risky + safe}, tmp_path)
