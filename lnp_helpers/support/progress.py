@@ -8,17 +8,19 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from time import monotonic
 from typing import Any
 
 DELAY = 1.0
+LIVE_INTERVAL, LOG_INTERVAL = 0.2, 5.0  # seconds between two lines
 FORMAT = "{desc} {percentage:3.0f}% [{bar}] {elapsed}, {remaining} to go"
+CLOCK_FORMAT = "{desc}: {elapsed} so far"
 
 
 @contextmanager
 def progress_bar(
-    wanted: bool | None = None, label: str = "Simulating"
+    wanted: bool | None = None, label: str = "Simulating", layout: str = FORMAT
 ) -> Iterator[Callable[[float], None]]:
     """Give a function to call with the fraction that is done. None means `LNP_PROGRESS` decides.
 
@@ -26,7 +28,8 @@ def progress_bar(
     every five seconds. So does a notebook that papermill or nbval runs: there the line goes to the
     terminal of that program, past the notebook.
     """
-    draw, interval = _screen() if (_is_wanted() if wanted is None else wanted) else (None, 0.0)
+    wanted = os.environ.get("LNP_PROGRESS") != "0" if wanted is None else wanted
+    draw, interval = _screen() if wanted and sys.stderr else (None, 0.0)
     start, drawn = monotonic(), False
     due = start + DELAY
 
@@ -37,7 +40,7 @@ def progress_bar(
 
             due, drawn = monotonic() + interval, True
             done, elapsed = min(max(fraction, 0), 1), monotonic() - start
-            draw(tqdm.format_meter(done, 1, elapsed, 70, label, " #", bar_format=FORMAT))
+            draw(tqdm.format_meter(done, 1, elapsed, 70, label, " #", bar_format=layout))
 
     try:
         yield update
@@ -49,25 +52,18 @@ def progress_bar(
 @contextmanager
 def running_clock(label: str, shown: bool = True) -> Iterator[None]:
     """Show the time so far, for work that cannot tell how far it is, such as one LAPACK call."""
-    draw, interval = _screen() if shown and _is_wanted() else (None, 0.0)
-    if draw is None:
-        yield
-        return
-    start, done = monotonic(), threading.Event()
+    done = threading.Event()
 
     def tick() -> None:
-        if not done.wait(DELAY):
-            while not done.is_set():
-                draw(f"{label}: {monotonic() - start:.0f} s so far")
-                done.wait(max(interval, 1))
-            draw("")
+        while not done.wait(DELAY):
+            update(0)
 
-    (clock := threading.Thread(target=tick, daemon=True)).start()
-    try:
+    with progress_bar(None if shown else False, label, CLOCK_FORMAT) as update, ExitStack() as end:
+        if shown:
+            (clock := threading.Thread(target=tick, daemon=True)).start()
+            end.callback(clock.join)
+            end.callback(done.set)
         yield
-    finally:
-        done.set()
-        clock.join()
 
 
 def is_interactive() -> bool:
@@ -82,23 +78,17 @@ def _kernel() -> Any:
     return getattr(shell, "kernel", None)
 
 
-def _is_wanted() -> bool:
-    return os.environ.get("LNP_PROGRESS") != "0"
-
-
-def _screen() -> tuple[Callable[[str], Any] | None, float]:
+def _screen() -> tuple[Callable[[str], Any], float]:
     """A function that shows a line, or erases it if empty, and the seconds between two lines."""
-    if (kernel := _kernel()) is None:
-        stream = sys.stderr
-        if stream is None:
-            return None, 0.0
-        if stream.isatty():
-            return lambda line: print(f"\r{line:70}\r", end="", file=stream, flush=True), 0.2
-        return lambda line: line and print(line, file=stream, flush=True), 5.0
+    stream, kernel = sys.stderr, _kernel()
+    if kernel is None and stream.isatty():
+        return lambda line: print(f"\r{line:70}\r", end="", file=stream, flush=True), LIVE_INTERVAL
+    if kernel is None:
+        return lambda line: line and print(line, file=stream, flush=True), LOG_INTERVAL
     if not is_interactive():
         # ipykernel forwards file descriptor 2 to the notebook, and keeps the original as a copy.
-        terminal = getattr(sys.stderr, "_original_stdstream_copy", None) or 2
-        return lambda line: line and os.write(terminal, f"{line}\n".encode()), 5.0
+        terminal = getattr(stream, "_original_stdstream_copy", None) or 2
+        return lambda line: line and os.write(terminal, f"{line}\n".encode()), LOG_INTERVAL
 
     from IPython.display import DisplayHandle
 
@@ -113,4 +103,4 @@ def _screen() -> tuple[Callable[[str], Any] | None, float]:
             kernel.shell.display_pub.publish(data, transient=where, update=True)
         shown = True
 
-    return draw, 0.2
+    return draw, LIVE_INTERVAL

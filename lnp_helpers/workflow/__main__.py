@@ -1,8 +1,6 @@
 """`python -m lnp_helpers.workflow` is the `lnp` command, for where that is not on the PATH."""
 
-import sys
-
 from lnp_helpers.workflow.cli import main
 
 if __name__ == "__main__":
-    sys.exit(main())
+    raise SystemExit(main())

@@ -61,7 +61,7 @@ def _load(path: Path) -> tuple["Run", list[list[str]]] | None:
         return Run.load(path), [[module, name, message] for module, name, message in notes]
     except MemoryError:
         raise
-    except Exception as error:  # damage shows in many ways, and the cure is always the same
+    except Exception as error:  # damage shows in many ways, and the remedy is always the same
         warnings.warn(
             f"the cached run {path.name} is damaged ({type(error).__name__}) and is computed again",
             stacklevel=3,

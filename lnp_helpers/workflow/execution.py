@@ -91,19 +91,12 @@ def _crash(error: Exception) -> JobResult:
     return JobResult("crashed", " ".join(f"{type(error).__name__}: {error}".split()))
 
 
-def run_all(work: Mapping[str, Job], jobs: int | None, scheduler: str | None = None) -> Results:
-    """Each name and result as it finishes, on a Dask cluster or else `jobs` at once here."""
-    at_once = core_count() if jobs is None else integer("jobs", jobs, minimum=1)
-    if work and scheduler:
-        yield from _run_on_cluster(work, scheduler)
-    elif work:
-        yield from _run_locally(work, min(at_once, len(work)))
-
-
-def _run_locally(work: Mapping[str, Job], at_once: int) -> Results:
-    """The kernels that run at once divide the cores among them."""
+def run_locally(work: Mapping[str, Job], jobs: int | None) -> Results:
+    """Each name and result as it finishes. The kernels that run at once divide the cores."""
     import papermill  # noqa: F401  (threads that import it at the same time can deadlock)
 
+    at_once = core_count() if jobs is None else integer("jobs", jobs, minimum=1)
+    at_once = max(1, min(at_once, len(work)))
     threads = max(1, core_count() // at_once)
     stop, pool = threading.Event(), ThreadPoolExecutor(at_once)
     kernels: list[Any] = []
@@ -125,8 +118,8 @@ def _run_locally(work: Mapping[str, Job], at_once: int) -> Results:
         pool.shutdown()
 
 
-def _run_on_cluster(work: Mapping[str, Job], scheduler: str) -> Results:
-    """One single-threaded kernel for each thread of each worker."""
+def run_on_cluster(work: Mapping[str, Job], scheduler: str) -> Results:
+    """The same on a Dask cluster: one single-threaded kernel for each thread of each worker."""
     try:
         import distributed
     except ImportError:

@@ -11,7 +11,7 @@ from typing import Any
 from lnp_helpers.support.atomic import StrPath, read_json, write_atomically, write_json
 from lnp_helpers.support.progress import progress_bar
 from lnp_helpers.workflow.chapter import DEFAULT_FORMATS
-from lnp_helpers.workflow.execution import run_all
+from lnp_helpers.workflow.execution import run_locally
 from lnp_helpers.workflow.notebooks import Notebook, chapter_paths
 from lnp_helpers.workflow.parameters import converted
 
@@ -52,7 +52,7 @@ def make_figures(
     before = read_json(index_file) if index_file.exists() else {}
     index = {name: entry for name, entry in before.items() if chapters or name in notebooks}
     failures, count = [], 0
-    with progress_bar(None, "Drawing") as update, closing(run_all(work, jobs)) as results:
+    with progress_bar(None, "Drawing") as update, closing(run_locally(work, jobs)) as results:
         for done, (name, result) in enumerate(results, start=1):
             update(done / len(work))
             for text in result.warnings if parameters.keys() & notebooks[name].defaults else ():

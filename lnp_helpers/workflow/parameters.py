@@ -9,6 +9,7 @@ import difflib
 import math
 import numbers
 import os
+import re
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from decimal import Decimal
@@ -84,7 +85,7 @@ def is_single(value: Any, default: Any) -> bool:
     if not isinstance(default, list | tuple):
         return False
     if isinstance(value, str):
-        return not value.lstrip().startswith(("[", "(")) and "," not in value
+        return not value.lstrip().startswith(("[", "(", "{")) and "," not in value
     return not np.iterable(value)
 
 
@@ -102,7 +103,7 @@ def _convert(name: str, value: Any, default: Any) -> Any:
     if isinstance(default, int | float | complex):
         return _number(name, value, type(default))
     if isinstance(default, list | tuple):
-        return type(default)(_items(name, value, default))
+        return _items(name, value, default)
     value = _parsed(name, value)
     if isinstance(default, dict) and not isinstance(value, dict):
         raise ValueError(f"parameter {name} must be a mapping like {default!r}, got {value!r}")
@@ -136,16 +137,17 @@ def _number(name: str, value: Any, kind: type) -> Any:
     return kind(number)
 
 
-def _items(name: str, value: Any, default: Any) -> list[Any]:
+def _items(name: str, value: Any, default: Any) -> Any:
+    """A list like the default. Real numbers may also come by name, as a mapping."""
     if isinstance(value, str):
-        bare = value.strip()
-        if bare[:1] + bare[-1:] == "()":
-            bare = bare[1:-1]
+        bare = re.sub(r"^\((.*)\)$", r"\1", value.strip())
         value = _yaml(name, bare if bare.startswith("[") else f"[{bare}]")
-    items = list(value) if isinstance(value, list | tuple | range) else [value]
     kinds = {type(item) for item in default}
     example = 0.0 if kinds == {int, float} else default[0] if len(kinds) == 1 else None
-    return [_convert(f"{name}[{index}]", item, example) for index, item in enumerate(items)]
+    items = value if isinstance(value, list | tuple | range) else [value]
+    if isinstance(example, float) and len(items) == 1 and isinstance(items[0], dict):
+        return {key: _convert(f"{name}[{key!r}]", x, example) for key, x in items[0].items()}
+    return type(default)(_convert(f"{name}[{k}]", item, example) for k, item in enumerate(items))
 
 
 def _yaml(name: str, text: str) -> Any:

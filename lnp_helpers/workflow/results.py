@@ -20,8 +20,8 @@ FORMAT_VERSION = 2
 FIXED_COLUMNS = ("point", "status", "reason", "notebook")
 
 FORMULA = r"""[\s"]*[=+\-@＝＋－＠]"""
-MONTH = "|".join(name[:length] for name in calendar.month_name[1:] for length in (None, 4, 3))
-NUMBER_OR_DATE = rf"(?=.*\d)(?:\d|{MONTH}|(?<=\d) ?(?:[etz]|[ap]m?)|[^\w\[\]{{}}])++$"
+MONTH = "|".join(name[:length] for name in calendar.month_name[1:] for length in (3, 4, None))
+NUMBER_OR_DATE = rf"(?=.*\d)(?:\d|[^\w\[\]{{}}]|(?:{MONTH}|(?<=[\d ])(?:[etz]|[ap]m?))(?![a-z]))++$"
 """Digits among punctuation, months, and the letters of `1e5`, `3 pm` or an ISO time."""
 CONVERTED_TEXT = rf"{FORMULA}|\s*['#]|[\t\r\n]|\s*(true|false)\s*$|{NUMBER_OR_DATE}"
 """Text that a spreadsheet does not keep as it is."""

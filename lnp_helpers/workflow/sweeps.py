@@ -9,7 +9,7 @@ import shutil
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -19,14 +19,9 @@ import numpy as np
 from lnp_helpers.support import atomic, integer
 from lnp_helpers.support.atomic import StrPath, read_json, write_atomically, write_json
 from lnp_helpers.support.progress import progress_bar
+from lnp_helpers.workflow import execution
 from lnp_helpers.workflow.chapter import rendered
-from lnp_helpers.workflow.execution import (
-    EXECUTED_NOTEBOOK,
-    Job,
-    JobResult,
-    package_digest,
-    run_all,
-)
+from lnp_helpers.workflow.execution import EXECUTED_NOTEBOOK, Job, JobResult
 from lnp_helpers.workflow.folders import locked, scratch_folder
 from lnp_helpers.workflow.notebooks import Notebook
 from lnp_helpers.workflow.parameters import converted, is_single
@@ -38,6 +33,7 @@ WRITING_SHARE = 0.1
 would take a time quadratic in the number of points."""
 
 OVERVIEW = "sweep_overview.png"
+PENDING: dict[str, Any] = {"status": "pending", "reason": "", "values": {}, "notebook": ""}
 
 OTHER_PACKAGE = (
     "refused: it ran on a different source of lnp-helpers than this sweep began with; "
@@ -94,52 +90,52 @@ def sweep(
     """
     if jobs is not None and integer("jobs", jobs, minimum=1) and scheduler:
         raise ValueError("jobs is for this machine; with a scheduler, its workers set the number")
-    source = Notebook.find(notebook)
-    defaults, package = source.defaults, package_digest()
-    given = _points(grid, parameters or {}, defaults)
-    points = [_storable(converted(point, defaults)) for point in given]
-    singles = [
-        [name for name in point if is_single(point[name], defaults[name])] for point in given
-    ]
-    work, names = _jobs(source, points, package)
+    source, package = Notebook.find(notebook), execution.package_digest()
+    points = _points(grid, parameters or {}, source.defaults)
+    work, names = _jobs(source, [point["parameters"] for point in points], package)
     point_of = dict(zip(names, points, strict=True))
     with ExitStack() as stack:
         folder = stack.enter_context(scratch_folder()) if out is None else Path(out).expanduser()
         stack.enter_context(_claimed(folder))
-        stored = {name: _stored(folder / "points" / name, retry) for name in work}
-        work = {name: job for name, job in work.items() if stored[name] is None}
-        pending = _entry(JobResult("pending"), "")
+        entries = {name: _stored(folder / "points" / name, retry) for name in work}
+        work = {name: job for name, job in work.items() if entries[name] is PENDING}
 
-        def table() -> Rows:
-            return [
-                {"parameters": point, "single": single, **(stored[name] or pending)}
-                for name, point, single in zip(names, points, singles, strict=True)
-            ]
+        def write_table() -> Rows:
+            table = [point | entries[name] for name, point in zip(names, points, strict=True)]
+            write_results(folder, source.path.name, table)
+            return table
 
         (folder / OVERVIEW).unlink(missing_ok=True)  # that of an earlier grid
-        write_results(folder, source.path.name, table())
-        results = stack.enter_context(closing(run_all(work, jobs, scheduler)))
+        write_table()
+        if scheduler and work:
+            results = execution.run_on_cluster(work, scheduler)
+        else:
+            results = execution.run_locally(work, jobs)
         update = stack.enter_context(progress_bar(progress, f"{len(work)} points"))
         start, writing_time = time.monotonic(), 0.0
         try:
             for done, (name, result) in enumerate(results, start=1):
                 if result.package != package and (result.package or result.files):
                     result = JobResult("crashed", OTHER_PACKAGE)
-                stored[name] = _store(folder / "points" / name, result, point_of[name])
+                entries[name] = _store(folder / "points" / name, result, point_of[name])
                 if writing_time <= WRITING_SHARE * ((now := time.monotonic()) - start):
                     with suppress(OSError):  # the last write raises it, if it persists
-                        write_results(folder, source.path.name, table())
+                        write_table()
                     writing_time += time.monotonic() - now
                 update(done / len(work))
         finally:
-            write_results(folder, source.path.name, table())
+            results.close()
+            table = write_table()
         if out is not None:
-            _draw_overview(folder)
-        return as_rows(table())
+            from lnp_helpers.plots.sweeps import overview
+
+            if figure := overview(sweep_table(folder)):
+                write_atomically(folder / OVERVIEW, rendered(figure, "png", dpi=150))
+        return as_rows(table)
 
 
 def _points(grid: Any, shared: Mapping[str, Any], defaults: dict[str, Any]) -> Rows:
-    """Each point's parameters as they were given."""
+    """The points of the grid, as `results.json` describes them."""
     if isinstance(grid, Mapping):
         for name, values in grid.items():
             if isinstance(values, str) or not np.iterable(values):
@@ -154,11 +150,12 @@ def _points(grid: Any, shared: Mapping[str, Any], defaults: dict[str, Any]) -> R
     varied = {name: defaults.get(name) for point in points for name in point}
     if twice := set(varied) & set(shared):
         raise ValueError(f"{min(twice)} is both in the grid and among the fixed parameters")
-    return [{**varied, **point, **shared} for point in points]
+    return [_described({**varied, **point, **shared}, defaults) for point in points]
 
 
-def _storable(point: dict[str, Any]) -> dict[str, Any]:
-    """The point, if papermill can pass its values and JSON can hold them."""
+def _described(given: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    """The converted parameters, and the names of the lists that were given as a single value."""
+    point = converted(given, defaults)
     for name, value in point.items():
         try:
             json.dumps(value, sort_keys=True, ensure_ascii=False).encode()
@@ -167,7 +164,7 @@ def _storable(point: dict[str, Any]) -> dict[str, Any]:
                 f"a sweep cannot pass {name} = {value!r:.80}; give real numbers, text, lists, or "
                 "dicts with text as keys, and build anything else in the notebook"
             ) from None
-    return point
+    return {"parameters": point, "single": [x for x in given if is_single(given[x], defaults[x])]}
 
 
 def _jobs(source: Notebook, points: Rows, package: str) -> tuple[dict[str, Job], list[str]]:
@@ -181,13 +178,6 @@ def _jobs(source: Notebook, points: Rows, package: str) -> tuple[dict[str, Job],
         text = json.dumps([code, defaults | job.parameters, files], sort_keys=True, default=repr)
         names.append(hashlib.sha256(text.encode()).hexdigest()[:12])
     return dict(zip(names, jobs, strict=True)), names
-
-
-def _draw_overview(folder: Path) -> None:
-    from lnp_helpers.plots.sweeps import overview
-
-    if figure := overview(sweep_table(folder)):
-        write_atomically(folder / OVERVIEW, rendered(figure, "png", dpi=150))
 
 
 @contextmanager
@@ -211,33 +201,29 @@ def _claimed(folder: Path) -> Iterator[None]:
         yield
 
 
-def _entry(result: JobResult, notebook: str) -> dict[str, Any]:
-    status, reason, values = result.status, result.reason, result.values
-    return {"status": status, "reason": reason, "values": values, "notebook": notebook}
-
-
 def _store(folder: Path, result: JobResult, point: dict[str, Any]) -> dict[str, Any]:
     """`point.json` comes last, and marks the point as finished."""
     (folder / "point.json").unlink(missing_ok=True)
     shutil.rmtree(folder, ignore_errors=True)  # the files of an earlier attempt
     for name, content in result.files.items():
         write_atomically(folder / name, content)
-    has_notebook = EXECUTED_NOTEBOOK in result.files
-    entry = _entry(result, f"points/{folder.name}/{EXECUTED_NOTEBOOK}" if has_notebook else "")
-    stored = {"format_version": FORMAT_VERSION, "parameters": point, **entry}
-    write_json(folder / "point.json", stored)
+    entry = PENDING | {"status": result.status, "reason": result.reason, "values": result.values}
+    if EXECUTED_NOTEBOOK in result.files:
+        entry["notebook"] = f"points/{folder.name}/{EXECUTED_NOTEBOOK}"
+    header = {"format_version": FORMAT_VERSION, "parameters": point["parameters"]}
+    write_json(folder / "point.json", header | entry)
     return entry
 
 
-def _stored(folder: Path, retry: bool) -> dict[str, Any] | None:
-    """The point's entry if it is finished. A crash is no result, and is always tried again."""
+def _stored(folder: Path, retry: bool) -> dict[str, Any]:
+    """The point's entry, or `PENDING`. A crash is no result, and is always tried again."""
     try:
         stored = read_json(folder / "point.json")
-        entry = {key: stored[key] for key in ("status", "reason", "values", "notebook")}
+        entry = {key: stored[key] for key in PENDING}
     except FileNotFoundError:
-        return None
+        return PENDING
     except (ValueError, KeyError, TypeError):
         warnings.warn(f"the stored point {folder.name} is damaged and is run again", stacklevel=3)
-        return None
-    finished = {"ok"} if retry else {"ok", "unstable", "failed"}
-    return entry if entry["status"] in finished and (folder / EXECUTED_NOTEBOOK).exists() else None
+        return PENDING
+    is_finished = entry["status"] in ({"ok"} if retry else {"ok", "unstable", "failed"})
+    return entry if is_finished and (folder / EXECUTED_NOTEBOOK).exists() else PENDING

@@ -185,7 +185,7 @@ def test_the_gallery_survives_a_partial_run_and_a_failure(run, make_notebook, mo
             drawn = JobResult("ok", figures={name[:-6]: f"Caption of {name[:-6]}."}, files=files)
             yield name, JobResult("failed", "KeyError: 1") if name == "bad.ipynb" else drawn
 
-    monkeypatch.setattr(figures, "run_all", draw)
+    monkeypatch.setattr(figures, "run_locally", draw)
     for name in ("fig1_a", "extra", "bad"):
         make_notebook('seed = 3\nfigure_dir = ""', name=f"{name}.ipynb")
     assert run("figures", "fig1_a.ipynb")[0] == 0
@@ -198,7 +198,7 @@ def test_the_gallery_survives_a_partial_run_and_a_failure(run, make_notebook, mo
 
 def test_a_figure_that_a_chapter_no_longer_draws_is_removed(run, make_notebook, monkeypatch):
     def draw(outcome):
-        monkeypatch.setattr(figures, "run_all", lambda work, _: ((n, outcome) for n in work))
+        monkeypatch.setattr(figures, "run_locally", lambda work, _: ((n, outcome) for n in work))
         run("figures")
         return sorted(path.name for path in Path("figures").glob("*.p*"))
 
