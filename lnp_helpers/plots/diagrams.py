@@ -69,11 +69,11 @@ def diagram_sheet(
     sizes = boxes[:, 1] - boxes[:, 0]
     width, top = sizes.real.max() + 0.3, 0.0
     rows = np.split(np.arange(len(diagrams)), range(columns, len(diagrams), columns))
-    heights = [sizes[row].imag.max() + 1.2 for row in rows]  # with room for the titles
+    heights = [sizes[row].imag.max() + 1.4 for row in rows]  # with room for the titles
     axes = _frame(complex(-columns * width / 2, -sum(heights) - 0.7), columns * width / 2)
     for row, height in zip(rows, heights, strict=True):
         for k, x in zip(row, (row - row.mean()) * width, strict=True):
-            nodes = places[k] - boxes[k].mean() + complex(x, top - 0.3 - height / 2)
+            nodes = places[k] - boxes[k].mean() + complex(x, top - 0.4 - height / 2)
             order = len(nodes) - len({start for start, _ in diagrams[k]})
             _draw(axes, diagrams[k], nodes, "ijklmnpq"[:order] if labels is None else labels[k])
             axes.text(x, top - 0.45, titles[k], ha="center", va="center", fontsize=11)
@@ -174,7 +174,9 @@ def _frame(low: complex, high: complex, axes: Axes | None = None) -> Axes:
     """Bare axes that span these corners: those given, or new ones that fill a figure."""
     if axes is None:
         size = (high - low) * INCHES_PER_UNIT
-        axes = Figure(figsize=(size.real, size.imag), layout="none").add_axes((0, 0, 1, 1))
+        figure = Figure(figsize=(size.real, size.imag))
+        figure.set_layout_engine("none")
+        axes = figure.add_axes((0, 0, 1, 1))
     axes.set(xlim=(low.real, high.real), ylim=(low.imag, high.imag), aspect="equal")
     axes.set_axis_off()
     return axes
