@@ -1,11 +1,12 @@
-"""The equations, one file per idea. Their numerics are in `response`. Never imports a simulator."""
+"""The paper's equations, one file per idea. The folders hold what goes beyond them, and their
+diagrams, diagnostics and numerics. Nothing here imports a simulator."""
 
 from lnp_helpers.theory.diagnostics.report import Diagnostics, ExpansionWarning
 from lnp_helpers.theory.extensions.baselines import baseline_for
 from lnp_helpers.theory.extensions.pairs import PairTheory
 from lnp_helpers.theory.extensions.self_consistent import SelfConsistentTheory
 from lnp_helpers.theory.extensions.stimulus import time_course
-from lnp_helpers.theory.mean_field import UnstableNetworkError
+from lnp_helpers.theory.numerics.solvers import UnstableNetworkError
 from lnp_helpers.theory.theory import Theory
 
 __all__ = [

@@ -16,19 +16,20 @@ from scipy.integrate import LSODA
 from lnp_helpers.model.kernels import ExponentialKernel
 from lnp_helpers.model.labels import in_order, neuron_name
 from lnp_helpers.model.network import Network, require_network
+from lnp_helpers.model.pathways import dense
 from lnp_helpers.support import Array, per_neuron, require_memory
 from lnp_helpers.support.progress import running_clock
 from lnp_helpers.theory.numerics.filters import filter_bank, has_state_space
+from lnp_helpers.theory.numerics.solvers import UnstableNetworkError, stationary_inputs
 from lnp_helpers.theory.working_point import WorkingPoint
 
 MAX_STEPS = 6000
 RUNAWAY_FACTOR = 1e9
+NEARLY_AT_REST, AT_REST = 1e-4, 1e-11
+"""Relative speeds: at which Newton's method takes over, and at which even a saddle is accepted."""
+
 SMALLEST_MARGIN = 1e-7
 """Closer to the instability than this, rounding decides on which side a network is."""
-
-
-class UnstableNetworkError(RuntimeError):
-    """The network has no stable stationary state to expand about."""
 
 
 def checked_start(network: Network, initial_rates: ArrayLike | None) -> Array:
@@ -41,7 +42,11 @@ def checked_start(network: Network, initial_rates: ArrayLike | None) -> Array:
     groups = (group for pathway in network.pathways for group in pathway.kernel_groups.items())
     stages = sum(len(kernel.time_constants) * len(senders) for kernel, senders in groups)
     entries = (20 * network.n + 5 * stages) * network.n  # the peak of the one-loop covariance
-    require_memory(f"The theory for {network.n:,} neurons", 8 * entries)
+    try:
+        require_memory(f"The theory for {network.n:,} neurons", 8 * entries)
+    except MemoryError as error:
+        advice = "For randomly wired populations of any size, use Populations and PopulationTheory"
+        raise MemoryError(f"{error}. {advice}.") from None
     return start
 
 
@@ -52,7 +57,7 @@ def working_point(network: Network, initial_rates: ArrayLike | None = None) -> W
         stable = is_stable(point := resting_point(network, start))
     if not stable:
         raise UnstableNetworkError(
-            f"The mean-field fixed point is unstable: {point.response.describe_slowest_mode()}. "
+            f"The mean-field fixed point is unstable: {point.response.stability.describe()}. "
             "Weaken the coupling, or pass initial_rates to look for another fixed point."
         )
     require_rates(point)
@@ -62,7 +67,7 @@ def working_point(network: Network, initial_rates: ArrayLike | None = None) -> W
 def resting_point(network: Network, start: Array) -> WorkingPoint:
     """The fixed point to which the dynamics lead from the rates `start`, stable or not."""
     with np.errstate(over="ignore", invalid="ignore"):
-        return (_settle if has_state_space(network) else _settle_undelayed)(network, start)
+        return (_follow if has_state_space(network) else _follow_undelayed)(network, start)
 
 
 def require_rates(point: WorkingPoint) -> None:
@@ -79,7 +84,7 @@ def _at(network: Network, rates: Array) -> WorkingPoint:
     return WorkingPoint(network, network.weights @ rates + network.baseline)
 
 
-def _settle_undelayed(network: Network, start: Array) -> WorkingPoint:
+def _follow_undelayed(network: Network, start: Array) -> WorkingPoint:
     """The fixed point of simpler dynamics with the same weights, or else Newton's from `start`."""
     if network.pathways:
         simpler = network.replace(delay=0.0)
@@ -87,7 +92,7 @@ def _settle_undelayed(network: Network, start: Array) -> WorkingPoint:
         kernel = ExponentialKernel(network.time_scales.longest)
         simpler = Network(network.weights, network.baseline, kernel, network.gain)
     with suppress(UnstableNetworkError):
-        return WorkingPoint(network, _settle(simpler, start).inputs)
+        return WorkingPoint(network, _follow(simpler, start).inputs)
     if (point := _newton(network, start)) is None or point.rates.min() < 0:
         raise UnstableNetworkError(
             "The rate dynamics reach no fixed point. Weaken the excitation or lower the baseline; "
@@ -96,22 +101,22 @@ def _settle_undelayed(network: Network, start: Array) -> WorkingPoint:
     return point
 
 
-def _settle(network: Network, start: Array) -> WorkingPoint:
+def _follow(network: Network, start: Array) -> WorkingPoint:
     """Follow the dynamics to the fixed point at which they rest, or about which they circle."""
     times, path = [], []
-    calm = 1e-4
-    for time, rates, unrest in _trajectory(network, start):
+    threshold = NEARLY_AT_REST
+    for time, rates, speed in _trajectory(network, start):
         times.append(time)
         path.append(rates)
-        if unrest > calm:
+        if speed > threshold:
             continue
         point = _newton(network, rates)
         if point is None or not np.allclose(point.rates, rates, 1e-2, 1e-6 * np.max(np.abs(path))):
-            calm = unrest / 10  # merely slow, as behind a fixed point that has just vanished
-        elif is_stable(point) or unrest < 1e-11:
+            threshold = speed / 10  # merely slow, as behind a fixed point that has just vanished
+        elif is_stable(point) or speed < AT_REST:
             return point
         else:
-            calm = 1e-11  # a saddle, which the dynamics may yet leave
+            threshold = AT_REST  # a saddle, which the dynamics may yet leave
 
     quarter = max(len(path) // 4, 1)
     point = _newton(network, np.mean(path[-2 * quarter :], axis=0))
@@ -123,13 +128,13 @@ def _settle(network: Network, start: Array) -> WorkingPoint:
             return point  # the second case is a weakly damped oscillation
     raise UnstableNetworkError(
         f"The rate dynamics reach no fixed point: they still move at time {times[-1]:.4g}, when "
-        f"{_at(network, path[-1]).response.describe_slowest_mode()}. If you know of a stable fixed "
+        f"{_at(network, path[-1]).response.stability.describe()}. If you know of a stable fixed "
         "point, pass it as initial_rates."
     )
 
 
 def _trajectory(network: Network, start: Array) -> Iterator[tuple[float, Array, float]]:
-    """Yield the time, the filtered rates, and the filters' relative distance from rest."""
+    """Yield the time, the filtered rates, and the relative speed of the filters' state."""
     filters = filter_bank(network)
     at_rest = filters.resolvent(0.0) @ filters.b
     tau = network.time_constants[-1]
@@ -155,14 +160,14 @@ def _trajectory(network: Network, start: Array) -> Iterator[tuple[float, Array, 
         rates = intensity(solver.y)
         if solver.status == "failed" or not abs(rates).max() < RUNAWAY_FACTOR * max(scale, 1 / tau):
             who = neuron_name(int(abs(rates).argmax()), network.labels)
-            mode = WorkingPoint(network, inputs(state)).response.describe_slowest_mode()
+            mode = WorkingPoint(network, inputs(state)).response.stability.describe()
             raise UnstableNetworkError(
                 f"The rate dynamics reach no fixed point: the rate of {who} grows a billionfold. "
                 f"By time {solver.t:.4g}, {mode}. Weaken the excitation or lower the baseline."
             )
         state = solver.y
-        unrest = np.abs(at_rest @ rates - state) / (np.abs(state) + 1e-3 * scale)
-        yield solver.t, (filters.c @ state).reshape(-1, network.n).mean(axis=0), unrest.max()
+        speed = np.abs(at_rest @ rates - state) / (np.abs(state) + 1e-3 * scale)
+        yield solver.t, (filters.c @ state).reshape(-1, network.n).mean(axis=0), speed.max()
         if solver.status == "finished":
             return
         solver.step()
@@ -170,21 +175,18 @@ def _trajectory(network: Network, start: Array) -> Iterator[tuple[float, Array, 
 
 def _newton(network: Network, rates: Array) -> WorkingPoint | None:
     """The fixed point that Newton's method finds from `rates`, if it finds one."""
-    floor = 1e-3 * np.abs(rates).max()
-    for _ in range(30):
-        point = _at(network, rates)
-        try:
-            step = np.linalg.solve(np.eye(network.n) - point.coupling, point.rates - rates)
-        except np.linalg.LinAlgError:
-            return point if np.array_equal(point.rates, rates) else None
-        rates = rates + step
-        if not np.isfinite(rates).all():
-            return None
-        if (np.abs(step) <= 1e-9 * (np.abs(rates) + floor)).all():
-            return _at(network, rates)
-    return None
+
+    def gain(inputs: Array) -> Array:
+        return np.array([network.intensity(inputs, order) for order in (0, 1)])
+
+    weights, baseline = dense(network.weights), network.baseline
+    try:
+        inputs = stationary_inputs(weights, baseline, gain, weights @ rates + baseline)
+    except UnstableNetworkError:
+        return None
+    return WorkingPoint(network, inputs)
 
 
 def is_stable(point: WorkingPoint) -> bool:
     """Whether all small deviations from the point die away."""
-    return point.response.margin_exceeds(SMALLEST_MARGIN)
+    return point.response.stability.exceeds(SMALLEST_MARGIN)

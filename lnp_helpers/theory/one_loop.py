@@ -12,11 +12,19 @@ from typing import NamedTuple
 import numpy as np
 
 from lnp_helpers.support import Array
-from lnp_helpers.theory.numerics.interface import LagFunction, Loops, Response, adjoint
+from lnp_helpers.theory.numerics.interface import LagFunction, Loops, Response, step_damping
+from lnp_helpers.theory.propagator import adjoint
 from lnp_helpers.theory.working_point import WorkingPoint
 
-MIRRORS = {2: 3, 5: 4, 7: 6, 9: 10, 11: 12, 14: 13}
-"""The terms that are conjugate transposes of others."""
+MIRRORS = {
+    2: 3,  # Eq. 113
+    5: 4,  # Eq. 116
+    7: 6,  # Eq. 118
+    9: 10,  # Eq. 120
+    11: 12,  # Eq. 122
+    14: 13,  # Eq. 125
+}
+"""The terms that are mirror images, and so conjugate transposes, of others."""
 
 DRIVEN = (4, 10, 12, 13)
 """The terms whose X ends in the factor R = Ê(ω) r̄."""
@@ -33,9 +41,18 @@ class Vertices(NamedTuple):
     input_shift: Array
 
     @property
+    def constant_sources(self) -> dict[int, Array]:
+        """X of the two terms in which it is a diagonal matrix that does not depend on ω."""
+        return {
+            1: self.second * self.variances / 2,  # Eq. 112
+            8: self.first * self.input_shift,  # Eq. 119
+        }
+
+    @property
     def rate_shift(self) -> Array:
-        """δr = Δ(0) ½φ''σ² = ½φ''σ² + φ'δu, the one-loop term of the rates (Eq. 103)."""
-        return self.second * self.variances / 2 + self.first * self.input_shift
+        """δr = Δ(0) ½φ''σ², the one-loop term of the rates (Eq. 103): the sum of those two."""
+        X = self.constant_sources
+        return X[1] + X[8]
 
 
 def vertices(point: WorkingPoint, variances: Array) -> Vertices:
@@ -46,19 +63,17 @@ def vertices(point: WorkingPoint, variances: Array) -> Vertices:
 
 
 def sources(v: Vertices, loops: Loops) -> dict[int, Array]:
-    """X of each term but the `MIRRORS`, without the factor R of the `DRIVEN` (Eqs. 112 to 126)."""
+    """X of each term but the `MIRRORS`, without the factor R of the `DRIVEN`."""
     A, B, K = loops
     left = v.second[:, None]
-    return {
-        1: v.second * v.variances / 2,
-        3: A * (left * v.rates / 2),
-        4: A * (left * v.first / 2),
-        6: B * (left * v.first),
-        8: v.first * v.input_shift,
-        10: v.third * v.variances / 2,
-        12: B * (left * v.second),
-        13: v.second * v.input_shift,
-        15: K * (left * v.second / 2),
+    return v.constant_sources | {
+        3: A * (left * v.rates / 2),  # Eq. 114
+        4: A * (left * v.first / 2),  # Eq. 115
+        6: B * (left * v.first),  # Eq. 117
+        10: v.third * v.variances / 2,  # Eq. 121
+        12: B * (left * v.second),  # Eq. 123
+        13: v.second * v.input_shift,  # Eq. 124
+        15: K * (left * v.second / 2),  # Eq. 126
     }
 
 
@@ -75,46 +90,54 @@ def terms(v: Vertices, edge: Array, loops: Loops) -> dict[int, Array]:
     return dict(sorted(found.items()))
 
 
+def driven_source(X: dict[int, Array]) -> Array:
+    """The sum of the `DRIVEN` among the `sources`."""
+    return X[4] + X[12] + np.diag(X[10] + X[13])
+
+
 def total_source(v: Vertices, edge: Array, loops: Loops) -> Array:
-    """The sum of all X but those of M1 and M8, which together are the constant diag(δr)."""
+    """The sum of all X but the `constant_sources`."""
     X = sources(v, loops)
-    half = (X[4] + X[12] + np.diag(X[10] + X[13])) @ (edge * v.rates)
+    half = driven_source(X) @ (edge * v.rates)
     half += X[3]
     half += X[6]
     return half + adjoint(half) + X[15]
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
-    """Δ (`peak` + X) Δᴴ (Eqs. 106 and 107), with X the `total_source` if there are `vertices`.
+class SpectrumTerm:
+    """Δ (`rates` + X) Δᴴ (Eqs. 106 and 107), with X the `total_source` if there are `vertices`.
 
-    The delta peak is never added and then subtracted, so weak couplings keep their digits.
+    With r̄ for `rates` this is the tree level. With δr, which is the sum of the constant sources,
+    and with vertices it is the one-loop term. The `rates` are also the area of the Dirac delta at
+    zero lag. That is never added and then subtracted, so weak couplings keep their digits.
     """
 
     response: Response
-    peak: Array
+    rates: Array
     vertices: Vertices | None = None
 
-    def _without_peak(self, edge: Array, loops: Loops) -> Array:
-        echo = self.response.slopes[:, None] * edge  # Δ − 1
-        left = echo * self.peak
+    def _without_delta(self, edge: Array, loops: Loops) -> Array:
+        descendants = self.response.slopes[:, None] * edge  # Δ − 1
+        left = descendants * self.rates
         if self.vertices is not None:
             source = total_source(self.vertices, edge, loops)
             left += source
-            left += echo @ source
-        return left + (left + np.diag(self.peak)) @ adjoint(echo)
+            left += descendants @ source
+        return left + (left + np.diag(self.rates)) @ adjoint(descendants)
 
     def spectra(self, omegas: Array) -> Iterator[Array]:
-        """The spectrum without its delta peak, for a few of the `omegas` at a time."""
-        return self.response.spectra(self._without_peak, omegas, self.vertices is not None)
+        """The spectrum without the Dirac delta's part, for a few of the `omegas` at a time."""
+        for run, edge, loops in self.response.at_frequencies(omegas, self.vertices is not None):
+            yield self._without_delta(edge, loops) * step_damping(self.response.network, run)
 
     @cached_property
     def covariance(self) -> Array:
-        """The spectrum at zero, with its peak."""
+        """The whole spectrum at zero frequency."""
         (smooth,) = next(self.spectra(np.zeros(1)))
-        return (smooth + smooth.T) / 2 + np.diag(self.peak)
+        return (smooth + smooth.T) / 2 + np.diag(self.rates)
 
     @cached_property
     def lag_function(self) -> LagFunction:
-        """The same in time."""
-        return self.response.lag_function(self._without_peak, self.vertices is not None)
+        """The inverse transform of `spectra`."""
+        return self.response.lag_function(self._without_delta, self.vertices is not None)

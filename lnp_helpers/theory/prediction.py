@@ -1,9 +1,7 @@
 """What every theory predicts, given its rates, its spectrum and its covariance function."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
-from fractions import Fraction
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,17 +9,32 @@ from numpy.typing import ArrayLike
 
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array, positive, real_array, require_memory
+from lnp_helpers.support.progress import progress_bar
 from lnp_helpers.support.table import ShowsAsTable, Table
-from lnp_helpers.theory.diagnostics.report import Check, Diagnostics, Watch
+from lnp_helpers.theory.diagnostics.checks import Checks, Result
+from lnp_helpers.theory.diagnostics.report import Diagnostics
 from lnp_helpers.theory.extensions.plasticity import Window, pair_drift
 from lnp_helpers.theory.numerics.interface import LagFunction
 
+Groups = Iterable[Any] | None
+"""Lists of neurons, by index or label, whose spike trains are summed."""
+
 
 class Prediction(ShowsAsTable, ABC):
-    """The stationary statistics of a network. Results are new arrays in its unit of time."""
+    """The stationary statistics of a network. Results are new arrays in its unit of time.
 
-    def __init__(self, network: Network, watch: Watch) -> None:
-        self.network, self._watch = network, watch
+    Every method takes `groups`: k lists of neurons, by index or label, whose spike trains are
+    summed. The result then has k in place of n.
+    """
+
+    _of_rates, _of_covariance = Result.RATES, Result.RATES | Result.COVARIANCE
+    """The kinds of result that this prediction's rates and covariances are, for the checks."""
+
+    _tree_level: "Prediction | None" = None
+    """The same prediction without loops, against which those of a result for groups are judged."""
+
+    def __init__(self, network: Network, checks: Checks) -> None:
+        self.network, self._checks = network, checks
 
     @property
     @abstractmethod
@@ -29,88 +42,114 @@ class Prediction(ShowsAsTable, ABC):
 
     @abstractmethod
     def _spectra(self, omegas: Array) -> Iterator[Array]:
-        """The spectrum without its delta peak, for a few of the `omegas` at a time."""
-
-    @abstractmethod
-    def _covariance(self) -> Array: ...
+        """The spectrum without the Dirac delta's part, for a few of the `omegas` at a time."""
 
     @abstractmethod
     def _lag_functions(self) -> Sequence[LagFunction]:
         """The terms of the covariance function."""
 
-    @abstractmethod
-    def _diagnose(self, pairs: bool, whole: bool) -> Diagnostics:
-        """The checks for rates, or for statistics of `pairs` too.
-
-        Unless the `whole` report is wanted, a check that passes may leave its value out.
-        """
-
-    def _resonance_checks(self) -> tuple[Check, ...]:
-        """The further checks for results that depend on a frequency or a lag."""
-        return ()
-
-    def _examine(self, pairs: bool, timing: bool, whole: bool) -> Diagnostics:
-        found = self._diagnose(pairs, whole)
-        return replace(found, limits=found.limits + self._resonance_checks()) if timing else found
-
-    def _vouch(self, pairs: bool = True, timing: bool = True) -> None:
-        self._watch.warn_once(lambda: self._examine(pairs, timing, whole=False))
+    def _covariance(self) -> Array:
+        return next(self._spectra(np.zeros(1)))[0].real + np.diag(self._rates)
 
     def diagnostics(self) -> Diagnostics:
         """How far the network is from each way in which this theory fails."""
-        return self._examine(pairs=True, timing=True, whole=True)
+        every = self._of_rates | self._of_covariance | Result.TIMING | Result.REPORT
+        return self._checks.diagnose(every)
 
-    def rates(self) -> Array:
-        """Mean rates, in spikes per unit time, shape (n,)."""
-        self._vouch(pairs=False, timing=False)
-        return self._watch.rates(self._rates.copy())
+    def rates(self, *, groups: Groups = None) -> Array:
+        """Mean rates, in spikes per unit time, shape (n,). That of a group is the sum."""
+        sums = group_sums(self.network, groups)
+        self._checks.guard(self._of_rates)
+        self._checks.guard_rates(self._rates)
+        return self._rates.copy() if sums is None else sums @ self._rates
 
-    def covariance(self) -> Array:
-        """∫ C(t) dt, with the delta peak, in spikes per unit time: real, shape (n, n)."""
-        self._vouch(timing=False)
-        return self._watch.power(self._covariance().copy())
+    def covariance(self, *, groups: Groups = None) -> Array:
+        """∫ C(t) dt, with the Dirac delta, in spikes per unit time: real, shape (n, n)."""
+        sums = group_sums(self.network, groups)
+        self._checks.guard(self._of_covariance)
+        return self._powers(lambda theory: _summed(theory._covariance().copy(), sums), sums)
 
-    def spectrum(self, omega: ArrayLike, *, groups: Iterable[Any] | None = None) -> Array:
-        """Ĉ(ω) = ∫ C(t) exp(−iωt) dt, in spikes per unit time: complex, `omega`'s shape + (k, k).
+    def spectrum(self, omega: ArrayLike, *, groups: Groups = None) -> Array:
+        """Ĉ(ω) = ∫ C(t) exp(−iωt) dt, in spikes per unit time: complex, `omega`'s shape + (n, n).
 
-        `omega` is in radians per unit time. k is n, or the number of `groups`: lists of neurons,
-        by index or label, whose spike trains are summed.
+        `omega` is in radians per unit time.
         """
         omegas, sums = real_array("omega", omega), group_sums(self.network, groups)
-        spectra = _matrices(
-            "The spectrum", omegas.size, self.network.n if sums is None else len(sums), complex
-        )
-        self._vouch()
-        done = 0
-        for smooth in self._spectra(omegas.ravel()):
-            spectra[done : done + len(smooth)] = _summed(smooth + np.diag(self._rates), sums)
-            done += len(smooth)
-        return self._watch.power(spectra).reshape(omegas.shape + spectra.shape[1:])
+        size = self.network.n if sums is None else len(sums)
+        _require_matrices("The spectrum", omegas.size, size)
 
-    def covariance_function(self, lags: ArrayLike, *, groups: Iterable[Any] | None = None) -> Array:
-        """Cᵢⱼ(t) = Cov[zᵢ(s + t), zⱼ(s)] without the delta peak, in rate²: `lags`' shape + (n, n).
+        def spectra(theory: Prediction) -> Array:
+            found, done = np.zeros((omegas.size, size, size), complex), 0
+            with progress_bar(None, "Frequencies") as update:
+                for part in theory._spectra(omegas.ravel()) if omegas.size else ():
+                    found[done : done + len(part)] = _summed(part + np.diag(theory._rates), sums)
+                    update((done := done + len(part)) / omegas.size)
+            return found.reshape(*omegas.shape, size, size)
+
+        self._checks.guard(self._of_covariance | Result.TIMING)
+        return self._powers(spectra, sums)
+
+    def covariance_function(self, lags: ArrayLike, *, groups: Groups = None) -> Array:
+        """Cᵢⱼ(t) = Cov[zᵢ(s + t), zⱼ(s)] without the Dirac delta, in rate²: `lags`' shape + (n, n).
 
         A synapse from j to i shows in Cᵢⱼ at positive lags. Where C jumps, as it does for the
-        exponential kernel, the value is the mean of the two sides. `groups` is as in `spectrum`.
+        exponential kernel, the value is the mean of the two sides.
         """
         times, sums = real_array("lags", lags), group_sums(self.network, groups)
-        values = _matrices("The covariance function", times.size, self.network.n, float)
-        self._vouch()
+        _require_matrices("The covariance function", times.size, self.network.n)
+        self._checks.guard(self._of_covariance | Result.TIMING)
+        values = np.zeros((times.size, self.network.n, self.network.n))
         for term in self._lag_functions():
             values += term.at(times.ravel())
-        values = _summed(self._watch.pair_density(values, self._rates), sums)
+        self._checks.guard_pair_density(values, self._rates)
+        if sums is not None:  # a correlogram changes sign, so its area is judged in its place
+            self._powers(lambda theory: _summed(theory._covariance(), sums), sums)
+        values = _summed(values, sums)
         return values.reshape(times.shape + values.shape[1:])
 
-    def count_covariance(self, bin_width: float, *, groups: Iterable[Any] | None = None) -> Array:
+    def count_covariance(self, bin_width: ArrayLike, *, groups: Groups = None) -> Array:
         """Cov[Nᵢ, Nⱼ] / bin_width of the spike counts in one bin (Eq. 147 before its limit).
 
-        The shape is (n, n), or (k, k) for k `groups` as in `spectrum`. With sampled filters the
+        The shape is (n, n) for one width, and (widths, n, n) for a list. With sampled filters the
         first bin starts with a step, as in `simulate`, so a bin of whole steps has their counts.
         """
-        width, sums = positive("bin_width", bin_width), group_sums(self.network, groups)
-        self._vouch()
-        parts = (_in_bins(term, width, self.network.dt) for term in self._lag_functions())
-        return self._watch.power(_summed(sum(parts, np.diag(self._rates)), sums))
+        widths, sums = bin_widths(bin_width), group_sums(self.network, groups)
+        _require_matrices("The count covariance", widths.size, self.network.n)
+
+        def covariances(theory: Prediction) -> Array:
+            terms, delta = theory._lag_functions(), np.diag(theory._rates)
+            found = [sum((term.in_bins(width) for term in terms), delta) for width in widths.flat]
+            return _summed(np.reshape(found, widths.shape + delta.shape), sums)
+
+        self._checks.guard(self._of_covariance | Result.TIMING)
+        return self._powers(covariances, sums)
+
+    def fano_factors(self, bin_width: ArrayLike | None = None, groups: Groups = None) -> Array:
+        """The variance of each spike count over its mean: shape (n,), or (widths, n) for a list.
+
+        A `bin_width` of None is the limit of long windows. A silent neuron gets 1, with a warning.
+        """
+        groups = _reusable(groups)
+        variances = np.einsum("...ii->...i", self._of_counts(bin_width, groups))
+        rates = self.rates(groups=groups)
+        self._checks.guard_silent(rates <= 0, groups is not None, "its Fano factor is given as 1")
+        return np.divide(variances, rates, out=np.ones_like(variances), where=rates > 0)
+
+    def correlations(self, bin_width: ArrayLike | None = None, groups: Groups = None) -> Array:
+        """Pearson's correlation coefficients of the spike counts: (n, n), or (widths, n, n).
+
+        A `bin_width` of None is the limit of long windows. A silent neuron gets 0 with every other
+        and 1 with itself, with a warning.
+        """
+        groups = _reusable(groups)
+        covariances = self._of_counts(bin_width, groups)
+        variances = np.einsum("...ii->...i", covariances)
+        silent = (variances <= 0) | (self.rates(groups=groups) <= 0)
+        self._checks.guard_silent(silent, groups is not None, "its correlations are given as 0")
+        deviations = np.sqrt(np.where(silent, np.inf, variances))
+        coefficients = covariances / deviations[..., None] / deviations[..., None, :]
+        np.einsum("...ii->...i", coefficients)[...] = 1
+        return coefficients
 
     def stdp_drift(self, window: Window, *, max_lag: float | None = None) -> Array:
         """The mean weight change per unit time, ∫ window(t) [rᵢ rⱼ + Cᵢⱼ(t)] dt, as [post, pre].
@@ -123,12 +162,25 @@ class Prediction(ShowsAsTable, ABC):
         if not callable(window):
             raise TypeError(f"window must be a function of the lag, got {window!r}")
         end = np.inf if max_lag is None else positive("max_lag", max_lag)
-        self._vouch()
+        self._checks.guard(self._of_covariance | Result.TIMING)
         return pair_drift(self._rates, self._lag_functions(), window, end, self.network.time_scales)
 
     def summary(self) -> Table:
         """Mean rate and mean covariances."""
         return summary_table(type(self).__name__, {"predicted": self})
+
+    def _of_counts(self, bin_width: ArrayLike | None, groups: Groups) -> Array:
+        if bin_width is None:
+            return self.covariance(groups=groups)
+        return self.count_covariance(bin_width, groups=groups)
+
+    def _powers(self, compute: Callable[["Prediction"], Array], sums: Array | None) -> Array:
+        """Compute covariances or spectra, and warn if they are impossible or their loops large."""
+        matrices = compute(self)
+        if sums is not None and self._tree_level:
+            self._checks.guard_groups(matrices, compute(self._tree_level))
+        self._checks.guard_power(matrices)
+        return matrices
 
 
 def summary_table(name: str, columns: dict[str, Prediction]) -> Table:
@@ -143,45 +195,42 @@ def summary_table(name: str, columns: dict[str, Prediction]) -> Table:
         rows.append(
             ("mean cross-covariance", *((c.sum() - c.trace()) / (n * n - n) for c in matrices))
         )
-    note = "" if last._examine(True, True, False).trusted else ", outside the trusted range"
+    trusted = last._checks.diagnose(last._of_covariance | Result.TIMING).trusted
+    note = "" if trusted else ", outside the trusted range"
     return Table(["per unit time", *columns], rows, f"{name}, n = {n}{note}")
 
 
-def group_sums(network: Network, groups: Iterable[Any] | None) -> Array | None:
+def group_sums(network: Network, groups: Groups) -> Array | None:
     """How often each group, a row, names each neuron."""
     if groups is None:
         return None
-    lists = groups.values() if isinstance(groups, Mapping) else groups
-    members = [network.indices(group, "groups") for group in lists]
+    members = [network.indices(group, "groups") for group in _reusable(groups) or ()]
     if not members or any(group.ndim != 1 for group in members):
         raise ValueError("groups must be a list of lists of neurons")
     return np.array([np.bincount(group, minlength=network.n) for group in members])
 
 
-def _in_bins(term: LagFunction, width: float, dt: float | None) -> Array:
-    """A term of the count covariance, for bins that lie end to end from the start of a step.
+def bin_widths(bin_width: ArrayLike) -> Array:
+    """One positive width, or a list of them."""
+    if np.ndim(bin_width) == 0:
+        return np.array(positive("bin_width", bin_width))
+    widths = real_array("bin_width", bin_width)
+    if widths.ndim != 1 or not widths.size or widths.min() <= 0:
+        raise ValueError(f"bin_width must be a positive number or a list of them, got {bin_width}")
+    return widths
 
-    `in_bins` averages over all places in a step at which a bin may start. Bins of p/q steps start
-    at only q of them. The covariance is piecewise quadratic in that place, so the first term of
-    Euler and Maclaurin's formula is the whole difference.
-    """
-    if dt is None:
-        return term.in_bins(width)
-    steps = Fraction(min(width / dt, 2**53)).limit_denominator(10**4)
-    here, there = term.at(np.array([0, width]))
-    share = (
-        dt**2 / (3 * steps.denominator**2 * width)
-        if np.isclose(float(steps), width / dt, 1e-7, 0)
-        else 0
-    )
-    return term.in_bins(width) + share * (here - (there + there.T) / 2)
+
+def _reusable(groups: Groups) -> list[Any] | None:
+    """The groups as a list, whether they came in a dict or from a generator."""
+    if groups is None:
+        return None
+    return list(groups.values() if isinstance(groups, Mapping) else groups)
 
 
 def _summed(matrices: Array, sums: Array | None) -> Array:
     return matrices if sums is None else sums @ matrices @ sums.T
 
 
-def _matrices(what: str, count: int, size: int, dtype: type) -> Array:
-    # Complex, or real with a term to add.
+def _require_matrices(what: str, count: int, size: int) -> None:
+    # They are complex, or real with a term to add.
     require_memory(f"{what} of {size:,} neurons at {count:,} points", 16 * count * size**2)
-    return np.zeros((count, size, size), dtype)

@@ -1,16 +1,18 @@
 """A network linearised about constant inputs: what every diagram is built from."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from lnp_helpers.model.network import Network
 from lnp_helpers.model.pathways import dense
 from lnp_helpers.support import Array
-from lnp_helpers.theory.numerics import Response, StateSpaceResponse, linear_response
+from lnp_helpers.theory.numerics import linear_response
 from lnp_helpers.theory.numerics.filters import filter_bank
 from lnp_helpers.theory.numerics.gaussian import gaussian_average
+from lnp_helpers.theory.numerics.interface import Response
+from lnp_helpers.theory.numerics.stability import KnownPoles
 
 
 class WorkingPoint:
@@ -35,6 +37,8 @@ class WorkingPoint:
 
     def __init__(self, network: Network, inputs: Array, variances: Array | None = None) -> None:
         self.network, self.inputs, self.variances = network, _locked(inputs), variances
+        if variances is not None:
+            _locked(variances)
         self.rates, self.slopes = _locked(self.derivative(0)), _locked(self.derivative(1))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -72,13 +76,12 @@ class WorkingPoint:
     def poles(self) -> Array:
         """The growth rates s of all modes exp(st), per unit time. For undelayed kernels."""
         filter_bank(self.network, "A list of all poles")
-        assert isinstance(self.response, StateSpaceResponse)
-        return _locked(self.response.poles)
+        return _locked(cast(KnownPoles, self.response.stability).poles)
 
     @property
     def stability_margin(self) -> float:
-        """The slowest mode's decay rate times the longest τ or delay: 1 uncoupled, 0 unstable."""
-        return self.response.stability_margin
+        """The slowest mode's decay rate times its synapses' τ or delay: 1 uncoupled, 0 unstable."""
+        return self.response.stability.margin
 
     def state_matrix(self) -> Array:
         """F, which moves small deviations of the filters' state. For undelayed kernels."""

@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
 import lnp_helpers as lnp
-from lnp_helpers.theory.numerics import GridResponse, StateSpaceResponse
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::lnp_helpers.ExpansionWarning"),
@@ -47,8 +46,6 @@ def assert_close(found, expected, share, name=""):
 def test_the_back_ends_agree(pathways):
     net = lnp.Network.from_pathways([lnp.Pathway(*p) for p in pathways], -2.0, EXP)
     series, grid = lnp.Theory(net), lnp.Theory(net.replace(delay=1e-12))
-    assert isinstance(series.point.response, StateSpaceResponse)
-    assert isinstance(grid.point.response, GridResponse)
     tree, loop, grid_tree, grid_loop = (statistics(t, k) for t in (series, grid) for k in (0, 1))
     for name in tree:
         assert_close(grid_tree[name], tree[name], 1e-4, name)
@@ -137,9 +134,7 @@ def test_sampled_filters_agree_with_sums_over_steps():
 
 def test_the_whole_spectrum_at_once_equals_its_frequencies_one_by_one():
     theory = lnp.Theory(net := glm())
-    theory.spectrum(1.0)
-    omegas = theory.point.response.grid(0, theory.point.response.doublings).circle.omegas[::-1]
-    assert omegas[0] == pytest.approx(np.pi / net.dt)
+    omegas = 2 * np.pi * np.fft.rfftfreq(128, net.dt)[::-1]
     assert_close(theory.spectrum(omegas), np.array([theory.spectrum(w) for w in omegas]), 1e-12)
 
 
@@ -191,13 +186,22 @@ def test_stability_of_sampled_filters_agrees_with_the_companion_matrix(seed):
     companion = np.eye(18, k=-3)
     companion[:3] = filters.transpose(0, 2, 1).reshape(3, 18)
     mode = np.log(max(np.linalg.eigvals(companion).astype(complex), key=abs))
-    found = GridResponse(net, np.ones(3), np.ones(3)).slowest_mode
-    assert (found.real, found.imag) == pytest.approx((mode.real, abs(mode.imag)), 1e-3, 1e-6)
     if mode.real > 0:
-        with pytest.raises(lnp.UnstableNetworkError):
+        with pytest.raises(lnp.UnstableNetworkError) as caught:
             lnp.Theory(net)
+        growth, *omega = re.findall(r"(?:rate|ω =) (\d[\d.e-]*\d)", str(caught.value))
+        assert float(growth) == pytest.approx(mode.real, 1e-2)
+        assert sum(map(float, omega)) == pytest.approx(abs(mode.imag), 1e-3)
     else:
         assert_allclose(lnp.Theory(net).rates(0), 1)
+
+
+def test_the_margin_of_one_sampled_filter_is_its_decay_rate_times_its_mean_lag():
+    history = np.array([0.2, -0.1, 0.3, 0.15])
+    decay = -np.log(abs(np.roots([1, *-history])).max())
+    theory = lnp.Theory(lnp.Network.from_filters([[history]], 1, 1, LINEAR))
+    mean_lag = np.average([1, 2, 3, 4], weights=abs(history))
+    assert theory.point.stability_margin == pytest.approx(decay * mean_lag, 1e-3)
 
 
 def test_a_delay_can_steady_what_explodes_without_it():
@@ -287,13 +291,11 @@ def test_a_window_may_have_no_area_on_either_side(net):
     assert_close(theory.stdp_drift(window, 0), expected, 1e-4)
 
 
-def test_the_tree_level_serves_a_large_network_at_the_edge_and_the_loops_refuse_it():
+def test_the_tree_level_serves_a_large_network_at_the_instability():
     weights = np.full((100, 100), -4.58678 / 100)
     theory = lnp.Theory(lnp.Network(weights, 1, lnp.ExponentialKernel(5), LINEAR, delay=2))
     with pytest.warns(lnp.ExpansionWarning, match="stability margin"):
         assert_allclose(theory.rates(0), 1 / 5.58678)
-    with pytest.raises(MemoryError, match="modes this slow"):
-        theory.rates(1)
 
 
 @pytest.mark.parametrize("kind", ["undelayed", "delayed", "sampled"])

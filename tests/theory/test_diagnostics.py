@@ -1,3 +1,4 @@
+import re
 import warnings
 from dataclasses import dataclass
 
@@ -8,8 +9,7 @@ from scipy import sparse
 from scipy.integrate import quad
 
 import lnp_helpers as lnp
-from lnp_helpers.theory.diagnostics.resonances import resonances
-from lnp_helpers.theory.diagnostics.shot_noise import Claim, misses
+from lnp_helpers.theory.diagnostics.shot_noise import PolynomialGain, shot_noise_errors
 
 EXP, LINEAR, KERNEL = lnp.Exponential(), lnp.RectifiedPower(1), lnp.ExponentialKernel(10)
 THEORIES = [lnp.Theory, lnp.SelfConsistentTheory]
@@ -168,9 +168,9 @@ def test_many_different_synapses_give_campbells_rate():
     weights[0] = rng.normal(-3, 5, n)
     net = lnp.Network(weights, 0.0, KERNEL, EXP)
     zero = np.zeros(n)
-    claim = Claim(weights @ rates, weights**2 @ rates / 20, zero, zero, zero, zero)
+    claim = PolynomialGain(weights @ rates, weights**2 @ rates / 20, zero, zero, zero, zero)
     area = [quad(lambda t, w=w: np.expm1(w / 10 * np.exp(-t / 10)), 0, 200)[0] for w in weights[0]]
-    assert_allclose(misses(net, rates, claim).rates[0], np.exp(area @ rates), 0.02)
+    assert_allclose(shot_noise_errors(net, rates, claim).rates[0], np.exp(area @ rates), 0.02)
 
 
 def test_messages_use_labels():
@@ -196,8 +196,9 @@ def test_the_resonance_of_a_delay_is_found(sampled):
         ages = 0.2 * np.arange(1, 200) - 2
         filters = -4.3 * np.heaviside(ages.round(9), 0.5) * np.exp(-ages / 5) / 5
         net = lnp.Network.from_filters(filters[None, None], 0.2, 500.0, LINEAR)
-    assert_allclose(resonances(lnp.Theory(net).point.response), [0.895], 0.03)
-    assert not resonances(lnp.Theory(pair(0.5, 1.0, KERNEL, LINEAR, delay=2.0)).point.response)
+    (omega,) = re.findall(r"resonance ω = ([\d.]+)", repr(lnp.Theory(net).diagnostics()))
+    assert float(omega) == pytest.approx(0.895, 0.03)
+    assert "resonance" not in repr(lnp.Theory(pair(0.5, 1.0, KERNEL, LINEAR, 2.0)).diagnostics())
 
 
 def test_a_jump_that_overflows_the_gain_is_not_trusted():

@@ -12,7 +12,6 @@ from scipy.stats import norm
 import lnp_helpers as lnp
 from lnp_helpers.model.baseline import sample
 from lnp_helpers.theory.markov import exact_cumulant_terms
-from lnp_helpers.theory.numerics import GridResponse
 from lnp_helpers.theory.numerics.gaussian import gaussian_average
 
 pytestmark = pytest.mark.filterwarnings("ignore::lnp_helpers.ExpansionWarning")
@@ -103,7 +102,7 @@ def test_fluctuations_end_a_state_that_the_mean_field_keeps():
 def test_fluctuations_steady_a_state_that_the_mean_field_loses(net):
     with pytest.raises(lnp.UnstableNetworkError):
         lnp.Theory(net)
-    assert lnp.SelfConsistentTheory(net).point.response.margin_exceeds(0)
+    assert lnp.SelfConsistentTheory(net).point.stability_margin > 0
 
 
 def test_a_linear_gain_leaves_the_tree_level():
@@ -238,14 +237,7 @@ def test_a_stimulus_for_one_time_serves_as_many_neurons_as_times(n):
     assert_allclose(lnp.time_course(net, baseline, times).T, [times] * n)
 
 
-def test_an_iteration_that_creeps_up_to_an_instability_ends_on_short_grids(monkeypatch):
-    build = GridResponse.grid
-
-    def grid(response, halvings, doublings):
-        assert doublings <= 11
-        return build(response, halvings, doublings)
-
-    monkeypatch.setattr(GridResponse, "grid", grid)
+def test_an_iteration_that_creeps_up_to_an_instability_says_so():
     filters = np.array([[-1.05, 0, 0], [0, -1.08, -0.09], [-0.02, -0.01, -1.23]])[..., None]
     with pytest.raises(lnp.UnstableNetworkError, match="no stable solution"):
         lnp.SelfConsistentTheory(lnp.Network.from_filters(filters, 0.05, [2.86, 2.65, 3.32], EXP))

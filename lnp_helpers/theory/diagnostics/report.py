@@ -1,20 +1,15 @@
-"""A theory's verdict on itself, and its warnings. docs/diagnostics.md explains each check."""
+"""A theory's verdict on itself: each check, with its value and its limit."""
 
-import sys
-import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from lnp_helpers.model.gains import Exponential
 from lnp_helpers.model.labels import Labels, neuron_name
-from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array
 from lnp_helpers.support.table import ShowsAsTable, Table
-from lnp_helpers.theory.numerics.interface import batches
 
+# These limits were set against simulation, by the census in docs/validation.md.
 MIN_STABILITY_MARGIN = 0.1
 MAX_LOOP_RATIO = 0.1
 MIN_KINK_DISTANCE = 2.0
@@ -52,10 +47,10 @@ class Diagnostics(ShowsAsTable):
     Attributes
     ----------
     stability_margin
-        The decay rate of the slowest mode times the longest kernel time constant: 1 without
-        coupling, 0 at the instability.
+        The decay rate of the slowest mode, in units of the time scales of its own synapses: 1
+        without coupling, 0 at the instability.
     loop_ratios
-        For each quantity examined, the size of its last loop against the term before it.
+        For each quantity examined, its last loop over the term before it, where that is worst.
     kink_distances
         Shape (n,): standard deviations of each neuron's input between its mean and the nearest
         kink of its gain. Infinite for a smooth gain, and for an input that does not fluctuate.
@@ -66,9 +61,9 @@ class Diagnostics(ShowsAsTable):
         `limit`, and says whether it is `met`.
     """
 
-    stability_margin: float
-    loop_ratios: dict[str, float]
-    kink_distances: Array
+    stability_margin: float = np.inf
+    loop_ratios: dict[str, float] = field(default_factory=dict)
+    kink_distances: Array = field(default_factory=lambda: np.array([np.inf]))
     labels: Labels | None = None
     limits: tuple[Check, ...] = ()
 
@@ -91,6 +86,16 @@ class Diagnostics(ShowsAsTable):
     def trusted(self) -> bool:
         """Whether no limit is crossed."""
         return not self.problems
+
+    def _joined(self, other: "Diagnostics") -> "Diagnostics":
+        """The checks of both."""
+        return Diagnostics(
+            min(self.stability_margin, other.stability_margin),
+            self.loop_ratios | other.loop_ratios,
+            np.minimum(self.kink_distances, other.kink_distances),
+            self.labels,
+            self.limits + other.limits,
+        )
 
     def _checks(self) -> list[Check]:
         nearest = neuron_name(first_largest(-self.kink_distances), self.labels)
@@ -115,73 +120,3 @@ class Diagnostics(ShowsAsTable):
 def first_largest(values: Array) -> int:
     """Where the largest value is. Among equals, rounding does not decide."""
     return int(np.isclose(values, values.max(), 1e-6, 0).argmax())
-
-
-def loop_ratio(terms: list[Array]) -> float:
-    """The root mean square of the last term over that of the one before.
-
-    A term that happens to vanish says nothing about convergence, so the one before counts as at
-    least a thousandth of the first.
-    """
-    sizes = [float(np.linalg.norm(term)) for term in terms]
-    return sizes[-1] and sizes[-1] / max(sizes[-2], 1e-3 * sizes[0], 1e-300)
-
-
-class Watch:
-    """Gives a theory's warnings: one for its trusted range, and one for each impossible result.
-
-    They suggest those of the `others` that serve the network.
-    """
-
-    def __init__(
-        self, network: Network, theory: str, others: Sequence[str] = ("SelfConsistentTheory",)
-    ) -> None:
-        self._network, self._theory, self._warned = network, theory, False
-        exponential = all(type(gain) is Exponential for gain in network.gain_groups)
-        if others := [name for name in others if exponential or name != "PairTheory"]:
-            self._advice = f"Try {' or '.join(others)}, or check the result with simulate()"
-        else:
-            self._advice = "PairTheory needs exponential gains, so use simulate()"
-
-    def _warn(self, fault: str, advice: str = "") -> None:
-        level, frame = 1, sys._getframe()
-        while frame.f_back and frame.f_globals.get("__name__", "").startswith("lnp_helpers."):
-            level, frame = level + 1, frame.f_back
-        message = f"{self._theory} {fault}. {advice or self._advice}. See diagnostics()."
-        warnings.warn(message, ExpansionWarning, stacklevel=level)
-
-    def warn_once(self, diagnose: Callable[[], Diagnostics]) -> None:
-        """Warn at the first result for which `diagnose` finds a problem."""
-        if not self._warned and (problems := (found := diagnose()).problems):
-            self._warned = True
-            advice = next((c.advice for c in found.limits if c.advice and not c.met), "")
-            self._warn(f"is outside its trusted range: the {'; the '.join(problems)}", advice)
-
-    def rates(self, rates: Array) -> Array:
-        """Pass rates on, with a warning if one is negative."""
-        if rates.min() < -1e-9 * rates.max():
-            self._warn(
-                f"gives {neuron_name(int(rates.argmin()), self._network.labels)} a negative rate"
-            )
-        return rates
-
-    def power(self, matrices: Array) -> Array:
-        """Pass covariances or spectra on, with a warning if a sum of trains has negative power."""
-        size = matrices.shape[-1]
-        stack = matrices.reshape(-1, size, size)
-        try:
-            for part in batches(len(stack), size):
-                slack = 1e-9 * abs(np.einsum("kii->ki", stack[part])).max() + 1e-300
-                np.linalg.cholesky(stack[part] + slack * np.eye(size))
-        except np.linalg.LinAlgError:
-            self._warn("gives negative power, which no spike trains have")
-        return matrices
-
-    def pair_density(self, values: Array, rates: Array) -> Array:
-        """Pass a covariance function on, with a warning if rᵢ rⱼ + Cᵢⱼ(t) is negative."""
-        chance = np.outer(rates, rates)
-        if (
-            values.min(axis=0, initial=np.inf) + chance < -1e-3 * chance - 1e-9 * chance.max()
-        ).any():
-            self._warn("gives a negative density of spike pairs, which no spike trains have")
-        return values

@@ -15,9 +15,18 @@ from lnp_helpers.model.kernels import Kernel
 from lnp_helpers.model.network import Network
 from lnp_helpers.model.pathways import dense
 from lnp_helpers.support import Array
+from lnp_helpers.theory.numerics.arrays import TINY
 
 LEVELS, USED = 256, 184
 """The levels of each input, and how many hold its distribution. The rest is room for a jump."""
+
+NEGLIGIBLE_RATE, RARE_SPIKES = 1e-3, 1e-4
+"""A neuron counts as silent below this share of its senders' rates, if it also fires fewer spikes
+than this in the longest time scale. For 10 Hz and 10 ms, both mean 0.01 Hz."""
+
+CLASS_RATIO, CLASSES = 1.3, 8
+"""Connections of one sign whose peaks differ by less than this factor are treated as alike. Eight
+such classes reach down to a sixth of the strongest peak, where a polynomial is accurate."""
 
 
 class Jumps(NamedTuple):
@@ -31,7 +40,7 @@ class Jumps(NamedTuple):
     """The rate of the spikes that cause each."""
 
 
-class Claim(NamedTuple):
+class PolynomialGain(NamedTuple):
     """A theory's G(x) = rate + first·x + second·x²/2 at inputs of these means and variances.
 
     It adds third·κ₃/6 to the rate, for the input's third cumulant. Each has shape (n,).
@@ -45,7 +54,7 @@ class Claim(NamedTuple):
     third: Array
 
 
-class Misses(NamedTuple):
+class ShotNoiseErrors(NamedTuple):
     """The shot noise's values minus the theory's."""
 
     rates: Array
@@ -59,56 +68,71 @@ class Misses(NamedTuple):
     """The theory's lowest rate after that spike, relative to the rate before."""
 
 
-def rate_floor(rates: Array) -> float:
-    """A rate so low beside these that errors count against it, and not against a lower one."""
-    return 1e-3 * float(abs(rates).mean()) + 1e-300
+def sender_shares(network: Network, rates: Array) -> Array:
+    """Roughly each sender's share of each neuron's input variance, as [post, pre]."""
+    if network.filters is None:
+        squares = sum(dense(pathway.weights) ** 2 for pathway in network.pathways)
+    else:
+        squares = np.einsum("ijk,ijk->ij", network.filters, network.filters)
+    shares = squares * abs(rates)
+    return shares / (shares.sum(axis=1, keepdims=True) + TINY)
 
 
-def misses(network: Network, sender_rates: Array, claim: Claim) -> Misses:
-    """Compare a theory's `claim` with shot noise from senders of these rates."""
-    jumps, floor = connections(network, sender_rates), rate_floor(sender_rates)
+def rate_floors(network: Network, rates: Array) -> Array:
+    """For each neuron, a rate so low that errors count against it and not against a lower one."""
+    of_senders = NEGLIGIBLE_RATE * sender_shares(network, rates) @ abs(rates)
+    rare = RARE_SPIKES / network.time_scales.longest
+    return np.where(of_senders > 0, np.minimum(of_senders, rare), rare)
+
+
+def shot_noise_errors(
+    network: Network, sender_rates: Array, assumed: PolynomialGain
+) -> ShotNoiseErrors:
+    """Compare the gains that a theory assumes with shot noise from senders of these rates."""
+    floors = rate_floors(network, sender_rates)
+    jumps = connections(network, sender_rates, floors)
     post, heights, durations = jumps.post[:, None], jumps.heights, jumps.durations
-    below, above = np.full((2, network.n), 7 * np.sqrt(claim.variances))
+    below, above = np.full((2, network.n), 7 * np.sqrt(assumed.variances))
     np.maximum.at(above, jumps.post, above[jumps.post] + 3 * heights.max(axis=1))
     np.maximum.at(below, jumps.post, below[jumps.post] - 3 * heights.min(axis=1))
     below, above = below + 0.01 * above, above + 0.01 * below
     step = np.maximum((below + above) / USED, 1e-100)
     x = step[:, None] * fft.fftfreq(LEVELS, 1 / LEVELS)
     places = heights / step[post]
-    density = _overlaps(jumps, places, claim.variances / step**2)
+    density = _overlaps(jumps, places, assumed.variances / step**2)
     with np.errstate(over="ignore", invalid="ignore"):  # an overflow fails every check
-        average = _average_gain(network, claim.means, density, step, below)
+        average = _average_gain(network, assumed.means, density, step, below)
         exact = average - average[:, :1]
-        claimed = x * (claim.first[:, None] + x * claim.second[:, None] / 2)
-        missed = exact - claimed
+        polynomial = x * (assumed.first[:, None] + x * assumed.second[:, None] / 2)
+        missed = exact - polynomial
         third_cumulants = (density * (x * x * x)).sum(axis=1)
-        slopes = (density * x * missed).sum(axis=1) / (claim.variances + 1e-300)
+        slopes = (density * x * missed).sum(axis=1) / (assumed.variances + TINY)
         low, part = np.divmod(places, 1)
         low, high = (post * LEVELS + ((low.astype(int) + k) & (LEVELS - 1)) for k in (0, 1))
         own = missed.take(low) * (1 - part) + missed.take(high) * part
-        change = heights * (claim.first[post] + heights * claim.second[post] / 2)
-        size = abs(own + change) + floor * abs(places) * (10 / USED)
-        responses = (abs(own) * durations).sum(axis=1) / ((size * durations).sum(axis=1) + 1e-300)
-    return Misses(
-        average[:, 0] - claim.rates - claim.third * third_cumulants / 6,
+        change = heights * (assumed.first[post] + heights * assumed.second[post] / 2)
+        size = abs(own + change) + floors[post] * abs(places) * (10 / USED)
+        responses = (abs(own) * durations).sum(axis=1) / ((size * durations).sum(axis=1) + TINY)
+    return ShotNoiseErrors(
+        average[:, 0] - assumed.rates - assumed.third * third_cumulants / 6,
         slopes,
         jumps,
         responses,
-        1 + change.min(axis=1, initial=0) / (abs(claim.rates[jumps.post]) + floor),
+        1 + change.min(axis=1, initial=0) / (abs(assumed.rates[jumps.post]) + floors[jumps.post]),
     )
 
 
 def _overlaps(jumps: Jumps, places: Array, variances: Array) -> Array:
     """How many spikes add each level to an input at any one time, on average: (n, LEVELS).
 
-    The `variances` hold the network's echoes too. What the jumps leave of them is made up by many
+    The `variances` include the network's feedback. What the jumps leave of them is made up by many
     jumps of one level either way, which are as good as Gaussian.
     """
     n, levels = len(variances), np.rint(places)
     energies = jumps.flux[:, None] * jumps.durations * places**2
     cells = jumps.post[:, None] * LEVELS + (levels.astype(int) & (LEVELS - 1))
     energy = np.bincount(cells.ravel(), energies.ravel(), n * LEVELS).reshape(n, LEVELS) + 0.0
-    energy *= (variances / np.maximum(energy.sum(axis=1), variances + 1e-300))[:, None]
+    energy *= (variances / np.maximum(energy.sum(axis=1), variances + TINY))[:, None]
     energy[:, 0] = 0
     energy[:, [1, -1]] += np.maximum(variances - energy.sum(axis=1), 0)[:, None] / 2
     return energy / np.maximum(fft.fftfreq(LEVELS, 1 / LEVELS) ** 2, 1)
@@ -121,7 +145,7 @@ def _average_gain(
     index, levels = np.arange(LEVELS), fft.fftfreq(LEVELS, 1 / LEVELS)
     centre, exponent = overlaps @ levels, fft.rfft(overlaps)
     chances = fft.irfft(np.exp(exponent - exponent[:, :1]))
-    # Each place on the circle stands for the one level that lies in reach of the distribution.
+    # Each index of the periodic FFT stands for the one level within reach of the distribution.
     first = np.rint(centre - below / step).astype(int)[:, None]
     chances *= (index - first) & (LEVELS - 1) <= USED
     first -= np.ceil(below / step / USED * (LEVELS - USED - 2)).astype(int)[:, None]
@@ -130,9 +154,9 @@ def _average_gain(
     return fft.irfft(fft.rfft(gains) * fft.rfft(chances).conj())
 
 
-def connections(network: Network, rates: Array) -> Jumps:
+def connections(network: Network, rates: Array, floors: Array) -> Jumps:
     """The connections from senders that fire. Of kernels, one stands for all that are alike."""
-    fires = rates > 1e-3 * rate_floor(rates)
+    fires = rates > NEGLIGIBLE_RATE * floors[:, None]
     if network.filters is not None:
         post, pre = np.nonzero(network.filters.any(axis=2) & fires)
         return Jumps(post, pre, network.filters[post, pre], np.array(network.dt), rates[pre])
@@ -175,15 +199,13 @@ def _representatives(
 ) -> tuple[Array, Array]:
     """The strongest of each class of connections, and the rate at which it has their variance.
 
-    A class has one receiver, one sign in each pathway, and `peaks` within a factor of 1.3.
+    A class has one receiver, one sign in each pathway, and `peaks` within `CLASS_RATIO`.
     """
     size, largest = abs(peaks).sum(axis=0), np.zeros(post.max(initial=0) + 1)
     np.maximum.at(largest, post, size)
-    signs = 3.0 ** np.arange(len(peaks)) @ np.sign(peaks)
-    weakness = np.log(largest[post] / size) / np.log(1.3)
-    # The eighth class takes all that are weaker still, in their order.
-    keys = (post * 3.0 ** len(peaks) + signs) * 8 + np.minimum(weakness, 7 + weakness / 1e4)
-    order = np.argsort(keys, kind="stable")
-    starts = np.flatnonzero(np.diff(np.floor(keys[order]), prepend=-np.inf))
+    weakness = np.log(largest[post] / size) / np.log(CLASS_RATIO)
+    classes = np.array([post, *np.sign(peaks), np.minimum(weakness.astype(int), CLASSES - 1)])
+    order = np.lexsort([weakness, *classes[::-1]])  # by class, and the strongest first in each
+    starts = np.flatnonzero(np.diff(classes[:, order], prepend=-2).any(axis=0))
     chosen = order[starts]
-    return chosen, np.add.reduceat((energies * rates)[order], starts) / (energies[chosen] + 1e-300)
+    return chosen, np.add.reduceat((energies * rates)[order], starts) / (energies[chosen] + TINY)

@@ -9,11 +9,11 @@ until the next vertex. Summing over which vertex came last, and integrating over
 builds that tensor from those of smaller sets. Sets that are not connected simply multiply.
 """
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,15 @@ import numpy as np
 from lnp_helpers.support import Array, require_memory
 from lnp_helpers.theory.diagrams.graphs import Edge, WeightedGraph, components
 from lnp_helpers.theory.numerics.filters import filter_bank
+from lnp_helpers.theory.numerics.solvers import doubled_exponentials
 from lnp_helpers.theory.working_point import WorkingPoint
 
 TAYLOR_TERMS = 14
 """Enough for rounding accuracy over a step with k ‖A‖ step ≤ 1/2."""
 
-Vertices = frozenset[int]
+MAX_DOUBLINGS = 100
+
+VertexSet = frozenset[int]
 
 
 @dataclass(frozen=True)
@@ -37,22 +40,22 @@ class Block:
     ports: tuple[int, ...]
 
     @property
-    def vertices(self) -> Vertices:
+    def vertices(self) -> VertexSet:
         return frozenset(vertex for edge in self.edges for vertex in edge)
 
-    def axes(self, past: Vertices) -> tuple[list[int], list[int]]:
+    def axes(self, past: VertexSet) -> tuple[list[int], list[int]]:
         """The einsum labels of a set's tensor: its open edges, and its ports."""
         first = len(self.vertices)
         edges = [e for e, (a, b) in enumerate(self.edges, first) if a in past and b not in past]
         return edges, [port for port in self.ports if port in past]
 
     @cached_property
-    def histories(self) -> dict[Vertices, dict[int, list[Vertices]]]:
+    def histories(self) -> dict[VertexSet, dict[int, list[VertexSet]]]:
         """For each connected set that can be the past, smallest first: each vertex that can have
         come last, with the connected pieces that came before it."""
-        found: dict[Vertices, dict[int, list[Vertices]]] = {}
+        found: dict[VertexSet, dict[int, list[VertexSet]]] = {}
 
-        def visit(past: Vertices) -> None:
+        def visit(past: VertexSet) -> None:
             latest = past - {a for a, b in self.edges if b in past}
             options = {last: components(past - {last}, self.edges) for last in sorted(latest)}
             for piece in (piece for pieces in options.values() for piece in pieces):
@@ -167,7 +170,7 @@ class _BlockIntegrals:
     def of(self, block: Block) -> Array:
         """One axis per port. The ports' own factors φ⁽ᵠ⁾ are left to the caller."""
         incoming = Counter(end for _, end in block.edges)
-        tensors: dict[Vertices, Array] = {}
+        tensors: dict[VertexSet, Array] = {}
         for past, options in block.histories.items():
             edges, ports = block.axes(past)
             kick: Any = 0.0
@@ -205,17 +208,12 @@ class _BlockIntegrals:
         """The first step, and exp(At) at t = step, 2 step, 4 step, … until it has died away."""
         step = 0.5 / (k * float(np.linalg.norm(self.a, 1)))
         identity = np.eye(len(self.a))
-        # Doubling exp(At) − 1 keeps the digits of slow modes, which exp(At) would round away.
-        change = np.zeros_like(identity)
-        for term in range(TAYLOR_TERMS, 0, -1):
-            change = self.a @ (identity + change) * (step / term)
         flows: list[Array] = []
-        while not (size := np.linalg.norm(identity + change, 1)) < 1e-8:
-            if len(flows) > 100 or not math.isfinite(size):
-                raise ValueError("the network is too close to instability for its loop integrals")
+        for change in islice(doubled_exponentials(self.a * step), MAX_DOUBLINGS):
+            if np.linalg.norm(identity + change, 1) < 1e-8:
+                return step, flows
             flows.append(identity + change)
-            change = 2 * change + change @ change
-        return step, flows
+        raise ValueError("the network is too close to instability for its loop integrals")
 
 
 def _along(axis: int, matrix: Array, tensor: Array) -> Array:

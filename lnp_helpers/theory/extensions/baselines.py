@@ -5,13 +5,16 @@ from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize.elementwise import find_root
 
 from lnp_helpers.model.labels import in_order, neuron_name
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array, integer, per_neuron
-from lnp_helpers.theory.mean_field import UnstableNetworkError, checked_start, is_stable
-from lnp_helpers.theory.numerics.fixed_point import fixed_point
-from lnp_helpers.theory.theory import LoopTerms, Theory
+from lnp_helpers.theory.extensions.two_loops import two_loop_rate_term
+from lnp_helpers.theory.mean_field import checked_start, is_stable
+from lnp_helpers.theory.numerics.solvers import UnstableNetworkError, fixed_point
+from lnp_helpers.theory.one_loop import vertices
+from lnp_helpers.theory.theory import Theory
 from lnp_helpers.theory.working_point import WorkingPoint
 
 
@@ -46,15 +49,20 @@ def baseline_for(net: Network, rates: ArrayLike, loops: int = 1) -> Array:
                 f"the loops ask too much of the mean field: {error}"
             ) from None
         if not is_stable(point):
-            mode = point.response.describe_slowest_mode()
+            mode = point.response.stability.describe()
             raise UnstableNetworkError(f"the state with these rates is unstable: {mode}")
-        terms = LoopTerms(point)
-        return shares + 1 - sum(terms.rate_term(k) for k in range(loops + 1)) / wanted
+        return shares + 1 - _rates_at(point, loops) / wanted
+
+    def is_possible(share: float) -> bool:
+        try:
+            return is_stable(WorkingPoint(net, _inputs_for(net, share * wanted)))
+        except ValueError:  # the gain does not reach so low a rate
+            return False
 
     # Loops that raise the rates can make them possible where the mean field alone is unstable.
     shares = (1.0, 0.8, 0.5) if loops else (1.0,)
-    stable = (x for x in shares if is_stable(WorkingPoint(net, _inputs_for(net, x * wanted))))
-    fixed_point("the baselines", improve, np.full(net.n, next(stable, 1.0)), 1e-10)
+    start = np.full(net.n, next(filter(is_possible, shares), 1.0))
+    fixed_point("the baselines", improve, start, 1e-10)
     baseline = point.inputs - net.weights @ point.rates
     with suppress(UnstableNetworkError):
         theory = Theory(net.replace(baseline=baseline))
@@ -69,8 +77,16 @@ def baseline_for(net: Network, rates: ArrayLike, loops: int = 1) -> Array:
     return baseline
 
 
+def _rates_at(point: WorkingPoint, loops: int) -> Array:
+    if not loops:
+        return point.rates
+    v = vertices(point, point.response.input_variances)
+    last = two_loop_rate_term(point.response, v, point.derivative(4)) if loops == 2 else 0
+    return point.rates + v.rate_shift + last
+
+
 def _inputs_for(net: Network, rates: Array) -> Array:
-    """φ⁻¹(rates): bisection, in the rising stretch of each gain that is nearest to its baseline."""
+    """φ⁻¹(rates), in the rising stretch of each gain that is nearest to its baseline."""
     reach = np.geomspace(1e-6, 1e12, 500)
     grid = net.baseline + np.r_[-reach[::-1], 0, reach][:, None]
     with np.errstate(all="ignore"):
@@ -87,7 +103,8 @@ def _inputs_for(net: Network, rates: Array) -> Array:
         distance = abs(np.arange(len(crossings)) - len(reach))[:, None]
         nearest = np.where(crossings, distance, np.inf).argmin(axis=0)
         low, high = (grid[nearest + k, np.arange(net.n)] for k in (0, 1))
-        for _ in range(80):
-            below = net.intensity(middle := (low + high) / 2) < rates
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-    return high
+        inputs = np.empty(net.n)
+        for gain, who in net.gain_groups.items():
+            bracket = low[who], high[who]
+            inputs[who] = find_root(lambda u, r, f=gain: f(u) - r, bracket, args=(rates[who],)).x
+    return inputs

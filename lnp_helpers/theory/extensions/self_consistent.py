@@ -7,30 +7,29 @@ The paper leaves such a theory open. Chapter 14 derives it.
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lnp_helpers.model.network import Network
 from lnp_helpers.model.pathways import dense
-from lnp_helpers.support import Array
-from lnp_helpers.theory.diagnostics.examiner import Examiner
-from lnp_helpers.theory.diagnostics.report import Check, Diagnostics, Watch
+from lnp_helpers.support import Array, real_array
+from lnp_helpers.theory.diagnostics.checks import Result
+from lnp_helpers.theory.diagnostics.expansion import SelfConsistentChecks, variance_feedback
+from lnp_helpers.theory.extensions.susceptibility import susceptibility
 from lnp_helpers.theory.extensions.two_loops import two_loop_rate_term
 from lnp_helpers.theory.mean_field import (
     SMALLEST_MARGIN,
-    UnstableNetworkError,
     checked_start,
     is_stable,
     require_rates,
     resting_point,
 )
-from lnp_helpers.theory.numerics.filters import has_state_space
-from lnp_helpers.theory.numerics.fixed_point import fixed_point
 from lnp_helpers.theory.numerics.gaussian import gaussian_average
 from lnp_helpers.theory.numerics.interface import LagFunction
-from lnp_helpers.theory.one_loop import Spread, vertices
+from lnp_helpers.theory.numerics.solvers import UnstableNetworkError, fixed_point, stationary_inputs
+from lnp_helpers.theory.one_loop import SpectrumTerm, Vertices, vertices
 from lnp_helpers.theory.prediction import Prediction
 from lnp_helpers.theory.working_point import WorkingPoint
 
@@ -73,68 +72,72 @@ class SelfConsistentTheory(Prediction):
 
     def __init__(self, network: Network, initial_rates: ArrayLike | None = None) -> None:
         self.point = _solve(network, checked_start(network, initial_rates))
-        super().__init__(network, Watch(network, "The self-consistent theory", ["PairTheory"]))
-        self._vertices = vertices(self.point, np.zeros(network.n))  # no tadpole is left
-        self._examiner = Examiner(self.point, self._vertices)
+        self._known_vertices = vertices(self.point, np.zeros(network.n))  # no tadpole is left
+        terms = self._vertices, self._rate_term, self._variance_term
+        super().__init__(network, SelfConsistentChecks(self.point, *terms))
+        self._tree_level: Prediction = _TreeLevel(self)
 
     def input_variances(self) -> Array:
         """The variance σ² of each neuron's input, shape (n,)."""
         return self.point.response.input_variances.copy()
 
+    def susceptibility(self, omega: ArrayLike) -> Array:
+        """δrᵢ / δbⱼ with its loop, as for `Theory`: complex, `omega`'s shape + (n, n)."""
+        omegas = real_array("omega", omega)
+        self._checks.guard(Result.RATES | Result.TIMING if omegas.any() else Result.RATES)
+        return susceptibility(self.point.response, self._vertices(), omegas)
+
+    def _vertices(self) -> Vertices:
+        return self._known_vertices
+
     @cached_property
     def _rates(self) -> Array:
         """r + Δ(0) [½ G₂ δσ² + ⅙ G₃ κ₃]"""
-        last_step = two_loop_rate_term(self.point.response.roughly(3), self._vertices, 0.0)
+        last_step = two_loop_rate_term(self.point.response.roughly(3), self._vertices(), 0.0)
         return self.point.rates + last_step
 
     @cached_property
-    def _spread(self) -> Spread:
-        return Spread(self.point.response, self._rates, self._vertices)
+    def _spectrum(self) -> SpectrumTerm:
+        return SpectrumTerm(self.point.response, self._rates, self._vertices())
 
     def _spectra(self, omegas: Array) -> Iterator[Array]:
-        return self._spread.spectra(omegas)
+        return self._spectrum.spectra(omegas)
 
     def _covariance(self) -> Array:
-        return self._spread.covariance
+        return self._spectrum.covariance
 
     @cached_property
     def _in_time(self) -> LagFunction:
-        return Spread(self.point.response.roughly(6), self._rates, self._vertices).lag_function
+        response = self.point.response.roughly(6)
+        return SpectrumTerm(response, self._rates, self._vertices()).lag_function
 
     def _lag_functions(self) -> list[LagFunction]:
         return [self._in_time]
 
-    def _diagnose(self, pairs: bool, whole: bool) -> Diagnostics:
-        point = self.point
-        ratios = {"rates": [point.rates, self._rates - point.rates]}
-        if pairs:
-            tree = Spread(point.response, point.rates).covariance.diagonal()
-            ratios["variances"] = [tree, self._covariance().diagonal() - tree]
-        return self._examiner.diagnose(ratios, pairs, whole, self._echo)
+    def _rate_term(self, loops: int) -> Array:
+        return self._rates - self.point.rates if loops else self.point.rates
 
-    @cached_property
-    def _echo(self) -> float:
-        return _strongest_echo(self.point)
-
-    def _resonance_checks(self) -> tuple[Check, ...]:
-        return self._examiner.resonance_checks
+    def _variance_term(self, loops: int) -> Array:
+        tree = self._tree_level._covariance().diagonal()
+        return self._covariance().diagonal() - tree if loops else tree
 
 
-def variance_echo(point: WorkingPoint) -> Array:
-    """∂ diag S(0) / ∂σ²: how the inputs' variances answer a change of themselves, shape (n, n).
+class _TreeLevel(Prediction):
+    """Δ r Δᴴ at the self-consistent solution."""
 
-    They move the rates and the slopes, and those move diag S(0) by A(0) δr + 2 B(0) δG₁.
-    """
-    (A, B, _), second = point.response.static_loops, point.derivative(2)
-    means = point.loop_edge(0) * (second / 2)
-    rates = point.slopes[:, None] * means + np.diag(second / 2)
-    slopes = second[:, None] * means + np.diag(point.derivative(3) / 2)
-    return A @ rates + 2 * B @ slopes
+    def __init__(self, theory: SelfConsistentTheory) -> None:
+        super().__init__(theory.network, theory._checks)
+        self._term = SpectrumTerm(theory.point.response.roughly(3), theory.point.rates)
 
+    @property
+    def _rates(self) -> Array:
+        return self._term.rates
 
-def _strongest_echo(point: WorkingPoint) -> float:
-    """The fluctuations feed themselves without bound once this reaches 1."""
-    return float(np.linalg.eigvals(variance_echo(point)).real.max())
+    def _spectra(self, omegas: Array) -> Iterator[Array]:
+        return self._term.spectra(omegas)
+
+    def _lag_functions(self) -> list[LagFunction]:
+        return [self._term.lag_function]
 
 
 def _solve(network: Network, start: Array) -> WorkingPoint:
@@ -173,34 +176,21 @@ def _starting_points(network: Network, start: Array) -> Iterator[WorkingPoint]:
 
 
 class _UnstablePointError(UnstableNetworkError):
-    """Holds a point. The search for its slowest mode is dear, so it waits for a reader."""
+    """Holds a point. Finding its slowest mode is expensive, so is done only for a message."""
 
     def __str__(self) -> str:
-        return str(self.args[0].response.describe_slowest_mode())
+        return str(self.args[0].response.stability.describe())
 
 
 def _with_variances(
     network: Network, variances: Array, means: Array, margin: float = SMALLEST_MARGIN
 ) -> WorkingPoint:
     """The stable solution of μ = W G₀(μ, σ²) + b near `means`, by Newton's method."""
-    weights, size, step = dense(network.weights), np.inf, np.zeros(network.n)
-    for _ in range(60):
-        rates, slopes = gaussian_average(network, means, variances, [0, 1])
-        miss = weights @ rates + network.baseline - means
-        scale = abs(weights) @ abs(rates) + abs(network.baseline)
-        if (abs(miss) <= 1e-12 * scale).all() and abs(rates).max() < 1e100:
-            if (point := WorkingPoint(network, means, variances)).response.margin_exceeds(margin):
-                return point
-            raise _UnstablePointError(point)
-        if np.linalg.norm(miss) < size:
-            size = float(np.linalg.norm(miss))
-            with suppress(np.linalg.LinAlgError):
-                step = np.linalg.solve(np.eye(network.n) - weights * slopes, miss)
-            means = means + step
-        else:  # it overshot
-            step = step / 2
-            means = means - step
-    raise UnstableNetworkError("the rates have no fixed point")
+    gain = partial(gaussian_average, network, variances=variances, orders=[0, 1])
+    means = stationary_inputs(dense(network.weights), network.baseline, gain, means)
+    if (point := WorkingPoint(network, means, variances)).response.stability.exceeds(margin):
+        return point
+    raise _UnstablePointError(point)
 
 
 def _iterate(point: WorkingPoint) -> WorkingPoint:
@@ -209,19 +199,22 @@ def _iterate(point: WorkingPoint) -> WorkingPoint:
     unit = first + 1e-3 * first.max()
     if not unit.any():
         return point
-    # An iteration that creeps up to an instability would need ever longer grids of lags.
-    guarded = not has_state_space(network) and point.response.margin_exceeds(0.01)
-    margin = 1e-3 if guarded else SMALLEST_MARGIN
+    # An iteration that creeps up to an instability must stop before its loops get too expensive.
+    margin = max(point.response.affordable_margin, SMALLEST_MARGIN)
+    if not point.response.stability.exceeds(10 * margin):
+        margin = SMALLEST_MARGIN
 
-    def improve(spreads: Array) -> Array:
+    def improve(deviations: Array) -> Array:
         nonlocal point
-        point = _with_variances(network, (spreads * unit) ** 2, point.inputs, margin)
+        point = _with_variances(network, (deviations * unit) ** 2, point.inputs, margin)
         return np.sqrt(point.response.input_variances) / unit
 
     # Half the way first, since a full step may jump past the lower of two solutions.
     start = first if point.variances is None else (first + np.sqrt(point.variances)) / 2
     fixed_point("the inputs' variances", improve, start / unit, point.response.tolerance / 2, 60)
     require_rates(point)
-    if (echo := _strongest_echo(point)) >= 1:
-        raise UnstableNetworkError(f"The fluctuations amplify themselves by a factor of {echo:.3g}")
+    if (factor := variance_feedback(point)) >= 1:
+        raise UnstableNetworkError(
+            f"The fluctuations amplify themselves by a factor of {factor:.3g}"
+        )
     return point

@@ -21,9 +21,9 @@ from lnp_helpers.model.labels import neuron_name
 from lnp_helpers.model.network import Network, require_network
 from lnp_helpers.support import Array, real_array, require_memory
 from lnp_helpers.support.progress import progress_bar
-from lnp_helpers.theory.mean_field import UnstableNetworkError
 from lnp_helpers.theory.numerics.filters import filter_bank
 from lnp_helpers.theory.numerics.gaussian import gaussian_average
+from lnp_helpers.theory.numerics.solvers import UnstableNetworkError
 
 Baseline = Callable[[float], Array]
 

@@ -1,20 +1,20 @@
-"""The numerics behind the equations: the linear response about given rates and slopes.
+"""The numerics behind the equations. docs/theory.md describes the methods.
 
-`interface.Response` is all that the equations see. `StateSpaceResponse` serves undelayed kernels,
-and `GridResponse` any filter and any delay. docs/theory.md describes both methods.
+`interface.Response` is all that the equations see of them. It has three back ends.
 """
 
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array
-from lnp_helpers.theory.numerics.filters import has_state_space
-from lnp_helpers.theory.numerics.grid import GridResponse
+from lnp_helpers.theory.numerics.delayed import PanelResponse
 from lnp_helpers.theory.numerics.interface import Response
-from lnp_helpers.theory.numerics.state_space import StateSpaceResponse
-
-__all__ = ["GridResponse", "Response", "StateSpaceResponse", "linear_response"]
+from lnp_helpers.theory.numerics.sampled import FFTResponse
+from lnp_helpers.theory.numerics.state_space import SeriesResponse
 
 
 def linear_response(network: Network, rates: Array, slopes: Array) -> Response:
-    """The back end that suits the network."""
-    kind = StateSpaceResponse if has_state_space(network) else GridResponse
-    return kind(network, rates, slopes)
+    """The back end that suits the network. This is the only place where one is chosen."""
+    if network.filters is not None:
+        return FFTResponse(network, rates, slopes)
+    if network.longest_delay:
+        return PanelResponse(network, rates, slopes)
+    return SeriesResponse(network, rates, slopes)

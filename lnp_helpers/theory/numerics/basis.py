@@ -2,19 +2,30 @@
 
 Each function is a sum of decaying exponentials, so its Fourier transform, and that of any product
 of two, is known exactly. With one real shift repeated they are the Laguerre functions; in general
-they are a Takenaka–Malmquist basis. docs/theory.md explains how the theory uses them.
+they are a Takenaka–Malmquist basis (Ninness and Gustafsson, IEEE Transactions on Automatic Control
+42, 515, 1997). docs/theory.md explains how the theory uses them.
 """
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 from scipy.linalg import expm, solve_sylvester
+from scipy.optimize.elementwise import find_root
 
 from lnp_helpers.support import Array
+from lnp_helpers.theory.numerics.solvers import TAYLOR_TERMS, doubled_exponentials
 
 MAX_SIZE = 3000
-TAYLOR_TERMS = 19
+"""The most functions in a basis. Its own algebra takes a time that grows as their cube."""
+
+GOOD_SHIFT = 0.5
+"""A shift that leaves less than this share of a mode serves it well enough to be used again."""
+
+RINGING = 0.3
+"""A mode whose frequency is above this share of its decay rate gets a complex shift, which costs
+about twice as much as a real one. These two only affect the speed."""
 
 
 def _leftover(poles: Array, shift: complex) -> Array:
@@ -30,7 +41,7 @@ def choose_shifts(poles: Array) -> Iterator[complex]:
     worst one; otherwise that mode, a slow or a ringing one, gets a shift of its own.
     """
     candidates = np.geomspace(np.abs(poles).min(), np.abs(poles).max(), 48).tolist()
-    bulk = min(candidates, key=lambda s: np.mean(np.minimum(_leftover(poles, s), 0.5) ** 8))
+    bulk = min(candidates, key=lambda s: np.mean(np.minimum(_leftover(poles, s), GOOD_SHIFT) ** 8))
     shift: complex = bulk
     remaining = np.zeros(len(poles))
     while True:
@@ -38,9 +49,9 @@ def choose_shifts(poles: Array) -> Iterator[complex]:
         # The floor lets a mode be chosen again, which a repeated pole needs.
         remaining += np.log(np.maximum(_leftover(poles, shift), 1e-4))
         worst = poles[remaining.argmax()]
-        if _leftover(worst, bulk) <= 0.5:
+        if _leftover(worst, bulk) <= GOOD_SHIFT:
             shift = bulk
-        elif abs(worst.imag) < 0.3 * abs(worst.real):
+        elif abs(worst.imag) < RINGING * abs(worst.real):
             shift = float(abs(worst))
         else:
             shift = complex(-worst.real, abs(worst.imag))
@@ -75,6 +86,7 @@ class Basis:
     def time_scales(self) -> tuple[float, float]:
         """The shortest time over which the functions change, and one by which all have vanished."""
         shifts = np.array(self.shifts)
+        # exp(−800) underflows, and each function adds a power of t that delays the decay.
         longest = (800 + 8 * len(self)) / shifts.real.min()
         return 1 / np.abs(self.generator).sum(axis=1).max(), longest
 
@@ -99,14 +111,10 @@ class Basis:
 
     @cached_property
     def _flows(self) -> list[Array]:
-        """exp(F t) − 1 for 1, 2, 4, … of those time scales. The − 1 keeps slow ones' digits."""
-        step, flow = self.generator * self.time_scales[0], np.zeros_like(self.generator)
-        for power in range(TAYLOR_TERMS, 0, -1):
-            flow = (step + step @ flow) / power
-        flows = [flow]
-        while 2 ** len(flows) * self.time_scales[0] <= self.time_scales[1]:
-            flows.append(2 * flows[-1] + flows[-1] @ flows[-1])
-        return flows
+        """exp(F t) − 1 for 1, 2, 4, … of those time scales."""
+        shortest, longest = self.time_scales
+        count = 1 + int(np.log2(longest / shortest))
+        return list(islice(doubled_exponentials(self.generator * shortest), count))
 
     def triangle_integral(self, width: float) -> Array:
         """∫₀ᵀ (1 − t/T) f(t) dt for T = `width`."""
@@ -146,12 +154,13 @@ class Basis:
         shifts = np.array([*self.shifts, *(np.conj(s) for s in self.shifts if s.imag)])[:, None]
         sigma, nu = shifts.real, shifts.imag
         phases = np.pi * (np.arange(len(self)) + 0.5)
-        low = np.full(len(self), sigma.min() / (10 * len(self)))
-        high = np.full(len(self), np.abs(shifts).max() * 10 * len(self))
-        for _ in range(64):
-            omega = np.sqrt(low * high)
-            below = 2 * np.arctan((omega - nu) / sigma).sum(axis=0) < phases
-            low, high = np.where(below, omega, low), np.where(below, high, omega)
+        reach = np.log([sigma.min() / (10 * len(self)), np.abs(shifts).max() * 10 * len(self)])
+
+        def excess(log_omega: Array, phase: Array) -> Array:
+            angles = np.arctan((np.exp(log_omega).ravel() - nu) / sigma)
+            return 2 * angles.sum(axis=0).reshape(log_omega.shape) - phase
+
+        omega = np.exp(find_root(excess, tuple(reach), args=(phases,)).x)
         return omega, 1 / (2 * sigma / (sigma**2 + (omega - nu) ** 2)).sum(axis=0)
 
 

@@ -9,6 +9,7 @@ from scipy.special import eval_hermitenorm, ndtr, perm
 from lnp_helpers.model.gains import Gain, RectifiedPower
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array
+from lnp_helpers.theory.numerics.arrays import TINY
 
 REACH = 14.0
 """The integrals end this many standard deviations from the mean."""
@@ -32,7 +33,7 @@ def gaussian_average(
 def _average(
     gain: Gain, mean: Array, spread: Array, orders: Sequence[int], kinks: Sequence[float]
 ) -> Array:
-    """Integrate from kink to kink, with twice the nodes until the result stands still.
+    """Integrate from kink to kink, with twice the nodes until the result converges.
 
     Across a kink, partial integration moves the derivatives from φ to the Gaussian.
     """
@@ -55,7 +56,7 @@ def _average(
         endless = abs(terms[..., -1]) > 1e-9 * abs(terms).max(axis=2)
         total = np.where(endless, np.inf, terms.sum(axis=2))
         # Each doubling about squares the error.
-        if not (~endless & (abs(total - previous) > 1e-7 * abs(terms).sum(axis=2) + 1e-300)).any():
+        if not (~endless & (abs(total - previous) > 1e-7 * abs(terms).sum(axis=2) + TINY)).any():
             return total
         previous = total
     raise ValueError(f"The Gaussian average of {gain} does not converge; are all its kinks listed?")

@@ -6,18 +6,22 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.integrate import quad_vec
 
 from lnp_helpers.model.network import Network
-from lnp_helpers.model.pathways import dense
 from lnp_helpers.support import Array
+from lnp_helpers.theory.numerics.arrays import batches
+from lnp_helpers.theory.numerics.stability import Stability
+from lnp_helpers.theory.propagator import Linearisation
+
+ROUNDING = 1e-13
+"""The rounding error of a matrix product or a linear solve, relative to its largest entry."""
 
 
 class Loops(NamedTuple):
     """The three loop matrices (Eqs. 53 and 139), with ∘ elementwise. The last axes are (n, n).
 
-    E(t) is the loop edge, and S_lk(t) = Cov[u_l(s + t), u_k(s)] the covariance of the inputs.
+    E(t) is the input line, and S_lk(t) = Cov[u_l(s + t), u_k(s)] the covariance of the inputs.
     """
 
     A: Array
@@ -27,6 +31,16 @@ class Loops(NamedTuple):
     K: Array
     """∫ exp(−iωt) S∘S dt, over all t"""
 
+    def part(self, index: Any) -> "Loops":
+        """Each of the three at this index of its first axis."""
+        return Loops(*(x[index] for x in self))
+
+
+Batch = tuple[Array, Array, Any]
+"""Some frequencies, with Ê and the `Loops` (or None) at each."""
+
+Elementwise = Callable[[Any, Any], Array]
+"""An elementwise function of two arrays, which may be complex."""
 
 OfFrequency = Callable[[Array, Any], Array]
 """A function of Ê(ω) and of the `Loops` (or None), which all have a first axis of frequencies."""
@@ -36,7 +50,7 @@ Weight = Callable[[Array], Array]
 
 
 class LagFunction(ABC):
-    """A covariance function without its delta peak: a matrix at each lag, with C(−t) = C(t)ᵀ."""
+    """A covariance function without its Dirac delta: a matrix at each lag, with C(−t) = C(t)ᵀ."""
 
     @abstractmethod
     def at(self, lags: Array) -> Array:
@@ -52,125 +66,78 @@ class LagFunction(ABC):
         return half + half.T
 
 
-class Response(ABC):
-    """A network whose neurons fire at `rates` and follow small inputs with `slopes`."""
+class Response(Linearisation, ABC):
+    """A linearised network, with the integrals over its lines that the loops need."""
 
     tolerance: float
     """The relative error that the loops stay below."""
 
-    def __init__(self, network: Network, rates: Array, slopes: Array) -> None:
-        self.network, self.rates, self.slopes = network, rates, slopes
-
-    def edge(self, omega: ArrayLike) -> Array:
-        """Ê(ω) = Ĥ(ω) Δ(ω) (Eq. 54): `omega`'s shape + (n, n), and real if all ω are zero."""
-        if not np.any(omega):
-            return np.broadcast_to(self._static_edge, np.shape(omega) + self._static_edge.shape)
-        return self.dressed(filters := self.network.transfer(omega), filters)
-
-    def propagator(self, omega: ArrayLike) -> Array:
-        """Δ(ω) = (1 − φ'Ĥ(ω))⁻¹ = 1 + φ'Ê(ω) (Eq. 56)."""
-        return np.eye(self.network.n) + self.slopes[:, None] * self.edge(omega)
-
-    def dressed(self, filters: Array, inputs: Array) -> Array:
-        """(1 − Ĥφ')⁻¹ `inputs`: those inputs with all their echoes through the `filters` Ĥ."""
-        feedback = filters * -self.slopes
-        np.einsum("...ii->...i", feedback)[...] += 1
-        return np.linalg.solve(feedback, inputs)
+    affordable_margin = 0.0
+    """Nearer to an instability than this, the loops get too expensive to iterate on."""
 
     @cached_property
-    def _static_edge(self) -> Array:
-        return self.dressed(weights := dense(self.network.weights), weights)
-
-    @cached_property
-    def rounding(self) -> float:
-        """What rounding may leave in a term of the spectrum, even in one that should vanish.
-
-        Strong feedback makes `dressed` mix its rows. With weak feedback this shrinks as loops do.
-        """
-        shortest, longest = self.network.time_scales
-        filters = self.network.transfer([0, 1 / longest, 1 / shortest])
-        return float(1e-13 * abs(self.rates).max() * abs(filters * self.slopes).max() ** 2)
-
-    @cached_property
-    def eigenvalues(self) -> Array:
-        """The eigenvalues ξ of J = diag(φ') W."""
-        return np.linalg.eigvals(self.slopes[:, None] * dense(self.network.weights)).astype(complex)
-
-    def roughly(self, digits: int) -> "Response":
-        """This response for results that need only a few digits, if that is cheaper."""
-        return self
-
-    @property
-    @abstractmethod
-    def slowest_mode(self) -> complex:
-        """The s of the mode exp(st) that decays most slowly, or grows fastest."""
-
-    @property
-    def stability_margin(self) -> float:
-        """The slowest mode's decay rate times the longest time scale: 0 at the instability."""
-        return -self.slowest_mode.real * self.network.time_scales.longest
-
-    def describe_slowest_mode(self) -> str:
-        """A phrase for error messages."""
-        mode = self.slowest_mode
-        phrase = f"a mode has the growth rate {mode.real:.3g}"
-        if omega := abs(mode.imag):
-            phrase += f" and oscillates at the angular frequency ω = {omega:.4g}"
-            phrase += f" (a period of {2 * np.pi / omega:.4g})"
-        return phrase
-
-    def margin_exceeds(self, limit: float) -> bool:
-        """Whether `stability_margin` is above `limit`, which may be cheaper to decide."""
-        return self.stability_margin > limit
-
-    @property
-    @abstractmethod
-    def input_variances(self) -> Array:
-        """σ² = diag S(0) = A(0) r̄, the loop of Eq. 103, shape (n,)."""
+    def stability(self) -> Stability:
+        """Whether, and how fast, small deviations decay."""
+        return Stability(self)
 
     @property
     @abstractmethod
     def static_loops(self) -> Loops:
         """The loops at ω = 0, real."""
 
-    @abstractmethod
-    def spectra(self, formula: OfFrequency, omegas: Array, loops: bool) -> Iterator[Array]:
-        """Yield a spectrum without its delta peak, for a few of the `omegas` at a time.
+    @cached_property
+    def input_variances(self) -> Array:
+        """σ² = diag S(0) = A(0) r̄, the loop of Eq. 103, shape (n,)."""
+        return np.maximum(self.static_loops.A @ self.rates, 0)
 
-        `formula` gets the loops only if `loops` is true.
-        """
+    def at_frequencies(self, omegas: Array, loops: bool) -> Iterator[Batch]:
+        """Yield a few of the `omegas` at a time, with Ê and, if they are wanted, the `loops`."""
+        if not loops:
+            for part in batches(len(omegas), self.network.n):
+                yield omegas[part], self.edge(omegas[part]), None
+        elif omegas.any():
+            yield from self._with_loops(omegas)
+        else:
+            for _ in omegas:
+                yield np.zeros(1), self.edge([0.0]), self.static_loops.part(np.newaxis)
 
     @abstractmethod
+    def _with_loops(self, omegas: Array) -> Iterator[Batch]: ...
+
     def loops(self, omega: float) -> Loops:
         """The loops at one frequency."""
+        return next(self.at_frequencies(np.array([omega]), True))[2].part(0)
 
     @abstractmethod
     def lag_function(self, formula: OfFrequency, loops: bool) -> LagFunction:
-        """The inverse Fourier transform of what `spectra` yields."""
+        """The inverse Fourier transform of a spectrum. It gets the loops only if `loops`."""
 
     @abstractmethod
     def frequency_integral(self, formula: OfFrequency) -> Array:
         """(1/2π) ∫ formula(Ê, loops) dω, for a real formula that is even in ω."""
 
     @abstractmethod
-    def time_integral(self, polynomial: Callable[[Array, Array], Array]) -> Array:
-        """The row sums of ∫₀^∞ polynomial(E(t), S(t)) dt, for an elementwise polynomial."""
+    def time_integral(self, polynomial: Elementwise) -> Array:
+        """The row sums of ∫₀^∞ polynomial(E(t), S(t)) dt."""
+
+    def roughly(self, digits: int) -> "Response":
+        """This response for results that need only a few digits, if that is cheaper."""
+        return self
+
+    @cached_property
+    def rounding(self) -> float:
+        """What rounding may leave in a term of the spectrum, even in one that should vanish.
+
+        Strong feedback makes `edge` mix its rows. With weak feedback this shrinks as loops do.
+        """
+        shortest, longest = self.network.time_scales
+        filters = self.network.transfer([0, 1 / longest, 1 / shortest])
+        return float(ROUNDING * abs(self.rates).max() * abs(filters * self.slopes).max() ** 2)
 
 
 def step_damping(network: Network, omegas: Array) -> Array:
-    """Spikes that lie evenly within their step damp all of a spectrum but the delta peak."""
+    """Spikes that lie evenly within their step damp all of a spectrum but the Dirac delta."""
     return np.sinc(omegas * (network.dt or 0) / (2 * np.pi))[:, None, None] ** 2
-
-
-def adjoint(matrices: Array) -> Array:
-    """The conjugate transpose, over the last two axes."""
-    return matrices.conj().swapaxes(-1, -2)
-
-
-def batches(count: int, n: int, entries: int = 2**15) -> Iterator[slice]:
-    """Cut `count` matrices of n × n into runs that stay in the processor's cache."""
-    size = 1 + entries // n**2
-    return (slice(first, first + size) for first in range(0, count, size))
 
 
 def integrate_over_lags(
@@ -180,7 +147,10 @@ def integrate_over_lags(
     end: float = np.inf,
     tolerance: float = 1e-8,
 ) -> Array:
-    """∫ integrand(t) dt from 0 to `end`, adaptively, looking far around the time `scales`."""
+    """∫ integrand(t) dt from 0 to `end`, adaptively.
+
+    It looks from a thousandth of the shorter of the time `scales` to 2⁴⁰ times the longer.
+    """
     unit = min(scales[0], end) / 1024
     ratio = 2 if tolerance < 1e-6 else 1024
     last = end if end < np.inf else scales[1] * 2**40
@@ -192,3 +162,11 @@ def integrate_over_lags(
     if not error + tail <= tolerance * np.abs(value).max() + 1e-200:
         raise ValueError(f"The integral of {name} over the lags does not converge")
     return value * unit
+
+
+def over_unit_interval(integrand: Callable[[float], Array], points: Any, tolerance: float) -> Array:
+    """∫₀¹ integrand(x) dx for an integrand with a learning window, breaking at `points`."""
+    value, error = quad_vec(integrand, 0, 1, 1e-200, tolerance, "max", limit=3000, points=points)
+    if not error <= 30 * tolerance * abs(value).max() + 1e-200:
+        raise ValueError("The integral of window over the lags does not converge")
+    return value

@@ -1,174 +1,222 @@
-"""The pair theory's functions of the lag on one circle, and the search for a circle that suffices.
+"""The lags and frequencies on which the pair theory iterates: steps, or panels in continuous time.
 
-Each is an elementwise function of the filters h(t) and of a continuous y(t), for t ≥ 0. So it jumps
-and bends where h starts and at zero lag. Those onsets are carried in closed form.
+Each of its functions of the lag is an elementwise function of the filters H(t) and of a continuous
+y(t), for t ≥ 0.
 """
 
-import warnings
-from collections.abc import Callable
-from typing import Any, cast
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy import fft, ndimage
-from scipy.special import exprel
+from scipy import fft
 
 from lnp_helpers.model.network import Network
-from lnp_helpers.model.pathways import Pathway, dense
+from lnp_helpers.model.pathways import dense
 from lnp_helpers.support import Array, require_memory
-from lnp_helpers.theory.numerics.circle import TINY, Circle, LagGrid, Onset
-from lnp_helpers.theory.numerics.circle_loops import Causal, filter_onset
-from lnp_helpers.theory.numerics.interface import adjoint
+from lnp_helpers.theory.numerics.causal import Band, Causal, composed, filter_onsets
+from lnp_helpers.theory.numerics.interface import ROUNDING, Elementwise
+from lnp_helpers.theory.numerics.panels import Piecewise, apply, nodes_between
+from lnp_helpers.theory.numerics.sampled import Steps
+from lnp_helpers.theory.numerics.stability import Stability, Transfer
+from lnp_helpers.theory.propagator import Linearisation, adjoint
 
-FINE_GRID, FINEST_GRID = 2**15, 2**21
-"""Numbers in one function of the lag. Grids below the first aim higher; the second is the last."""
+ARRAYS = 50
+"""How many functions of the lag an iteration holds at once, with Anderson mixing's memory."""
+
+FIRST_BAND, TOLERANCE = 16, 2e-5
+"""The first limit of the band times the shortest time constant, and the error on a panel."""
+
+FILTER_REACH = 16
+"""After this many of its own time scales, a filter has fallen to 1e-7 of its peak."""
 
 
-class PairGrid:
-    """The lags 0, dt, … of half a circle, and a network's filters `h[lag, post, pre]` on them."""
+class PairGrid(ABC):
+    """Some `lags` with their quadrature `weights`, and a network's filters `h[lag, post, pre]`."""
 
-    def __init__(self, network: Network, dt: float, count: int) -> None:
-        self.network, self.circle = network, Circle(dt, 2 * count, network.filters is None)
-        self.require_memory(arrays=24)
-        self.lags = dt * np.arange(count)[:, None, None]
-        self._onsets = [filter_onset(pathway) for pathway in network.pathways]
-        if network.filters is None:
-            omegas = self.circle.omegas
-            rest = network.transfer(omegas) - sum(o.fourier(omegas) for o in self._onsets)
-            self._smooth = self.circle.in_time(rest)[:count]
-        else:
-            self._smooth = np.zeros((count, network.n, network.n))
-            self._smooth[1 : 1 + network.filters.shape[2]] = np.moveaxis(network.filters, 2, 0)
-        self.h = sum((onset.at(self.lags, 1) for onset in self._onsets), self._smooth)
+    network: Network
+    lags: Array
+    weights: Array
+    h: Array
+    slack: float
+    """A solution may miss its equations on the next grid by this many times its own tolerance."""
 
-    @classmethod
-    def first(cls, network: Network) -> "PairGrid":
-        """A grid that holds the filters. The higher a filter, the faster exp(h) changes."""
-        dt = network.time_scales.shortest
-        if network.filters is not None:
-            return cls(network, dt, fft.next_fast_len(8 + 3 * network.filters.shape[2] // 2, True))
-        reach = 20 * network.time_constants[-1] + 2 * network.longest_delay
-        count = fft.next_fast_len(int(min(4 * reach / dt, 2**40)), True)
-        finer = int(np.clip(abs(cls(network, dt / 4, count).h).max() / 2, 1, 16))
-        return cls(network, dt / 4 / finer, count * finer)
+    def _require_memory(self, count: int) -> None:
+        what = f"The pair theory of {self.network.n:,} neurons on {count:,} lags"
+        require_memory(what, 8.0 * ARRAYS * count * self.network.n**2)
 
-    def require_memory(self, arrays: int) -> None:
-        """Refuse at once if that many functions of the lag do not fit."""
-        size, n = self.circle.size, self.network.n
-        require_memory(
-            f"The pair theory of {n:,} neurons on {size:,} lags", 4 * arrays * size * n**2
+    @abstractmethod
+    def causal(self, function: Elementwise, y: Array) -> Any:
+        """function(H(t), y(t)), which has a `fourier` transform and is a `LagFunction`."""
+
+    @abstractmethod
+    def plain(self, values: Array) -> Any:
+        """The same for a continuous function with these values."""
+
+    @abstractmethod
+    def transform(self, function: Any) -> Array:
+        """Its transform at the grid's own frequencies."""
+
+    @abstractmethod
+    def in_time(self, spectra: Array) -> Array:
+        """The inverse transform, from the grid's own frequencies to its lags."""
+
+    @abstractmethod
+    def area(self, function: Any) -> Array:
+        """Its integral over t ≥ 0."""
+
+    @abstractmethod
+    def adapted(self, y: Array, rates: Array) -> tuple["PairGrid", Array]:
+        """A grid that holds more of a solution near this one, and `y` on it."""
+
+    @abstractmethod
+    def stability(self, rates: Array) -> Stability:
+        """The modes of the network with f = exp(H) − 1 for its filters, and `rates` for slopes."""
+
+
+class StepGrid(PairGrid):
+    """The positive half of a periodic grid of a network's own steps."""
+
+    slack = 10
+
+    def __init__(self, network: Network, count: int = 0) -> None:
+        assert network.filters is not None
+        self.network, self.dt, steps = (
+            network,
+            network.time_scales.shortest,
+            network.filters.shape[2],
         )
+        count = count or fft.next_fast_len(8 + 3 * steps // 2, True)
+        self._require_memory(count)
+        self.lags, self.weights = self.dt * np.arange(count), np.full(count, self.dt)
+        self.h = np.zeros((count, network.n, network.n))
+        self.h[1 : 1 + steps] = np.moveaxis(network.filters, 2, 0)
 
-    def longer(self, y: Array) -> tuple["PairGrid", Array]:
-        """The grid of twice the length, and `y` on it."""
-        return PairGrid(self.network, self.circle.dt, 2 * len(y)), np.concatenate([y, 0 * y])
+    def causal(self, function: Elementwise, y: Array) -> Steps:
+        return Steps(self.dt, function(self.h, y))
 
-    def finer(self, y: Array) -> tuple["PairGrid", Array]:
-        """The grid of half the step, and `y` on it."""
-        between = ndimage.convolve1d(y, np.array([-1, 9, 9, -1]) / 16, axis=0, mode="nearest")
-        fine = np.stack([y, between], axis=1).reshape(-1, *y.shape[1:])
-        return PairGrid(self.network, self.circle.dt / 2, len(fine)), fine
+    def plain(self, values: Array) -> Steps:
+        return Steps(self.dt, values)
 
-    def _jet(self, values: Array, times: Any) -> Array:
-        """value + i TINY slope of a continuous function, each entry at its own one of `times`."""
-        steps, fractions = np.divmod(np.broadcast_to(times, values.shape[1:]) / self.circle.dt, 1)
-        left, right = np.take_along_axis(values, np.array([steps, steps + 1], int), 0)
-        return left + (right - left) * (fractions + 1j * TINY / self.circle.dt)
-
-    def causal(self, function: Callable[[Array, Array], Array], y: Array) -> Causal:
-        """function(h(t), y(t)) for t ≥ 0. It must be elementwise, and take complex numbers."""
-        rest, onsets = function(self.h, y), []
-
-        def take_out(delay: Any, speed: Any, step: Array) -> None:
-            onsets.append(Onset.from_jet(delay, speed, step))
-            rest[...] -= onsets[-1].at(self.lags, 1)
-
-        def filters(t: Any, begun: int) -> Array:  # onsets that coincide begin one after the other
-            jets = (onset.jet(t, k < begun) for k, onset in enumerate(self._onsets))
-            return self._jet(self._smooth, t) + sum(jets)
-
-        if self.circle.continuous:
-            speed = 1 / self.network.time_scales.shortest
-            take_out(0.0, speed, function(filters(0.0, 0), self._jet(y, 0.0)))
-        for k, (delay, speed, *_) in enumerate(self._onsets):
-            before, after = (function(filters(delay, j), self._jet(y, delay)) for j in (k, k + 1))
-            take_out(delay, speed, after - before)
-        rest *= self.circle.dt
-        rest[0] /= 2
-        return Causal(onsets, rest)
-
-    def fourier(self, function: Causal, omegas: Array | None = None) -> Array:
-        """The transform at the `omegas`, or at the circle's. Beyond its band only onsets count."""
-        if omegas is None:
-            omegas, rest = self.circle.omegas, fft.rfft(function.rest, self.circle.size, axis=0)
-        else:
-            in_band = (abs(omegas.real) <= self.circle.omegas[-1]) | (not self.circle.continuous)
-            lags = self.lags.ravel()[: len(function.rest)]
-            waves = np.exp(-1j * omegas[:, None] * lags) * in_band[:, None]
-            real, imaginary = np.tensordot([waves.real, waves.imag], function.rest, 1)
-            rest = real + 1j * imaginary
-        return sum((onset.fourier(omegas) for onset in function.onsets), rest)
-
-    def area(self, function: Causal) -> Array:
-        """The integral over all t ≥ 0."""
-        return self.fourier(function, np.zeros(1))[0].real
-
-    def mirrored(self, function: Causal, omegas: Array | None = None) -> Array:
-        """`fourier` of the function that continues to negative lags as its own transpose."""
-        half = self.fourier(function, omegas)
-        half += adjoint(half)
-        return half
+    def transform(self, function: Steps) -> Array:
+        return function.on_grid(2 * len(self.lags))
 
     def in_time(self, spectra: Array) -> Array:
-        """The inverse transform at t ≥ 0. Where two jumps meet, it has a kink at zero lag."""
-        circle, kink = self.circle, 0.0
-        if circle.continuous:  # the kink is all that lasts into the high frequencies without waving
-            speed = 1 / self.network.time_scales.shortest
-            window = np.sin(np.pi * np.minimum(1.5 * circle.omegas / circle.omegas[-1], 1)) ** 8
-            peak = 2 * speed / (speed**2 + circle.omegas**2)
-            height = np.tensordot(window, spectra, 1).real / (window @ peak)
-            spectra = spectra - height * peak[:, None, None]
-            kink = height * np.exp(-speed * self.lags)
-        return circle.in_time(spectra)[: len(self.lags)] + kink
+        return fft.irfft(spectra, axis=0)[: len(self.lags)] / self.dt
 
-    def filtered(self, spectra: Array, values: Array) -> Array:
-        """Roughly, the convolution of a causal function, given by its `spectra`, with `values`."""
-        product = spectra @ fft.rfft(values, self.circle.size, axis=0)
-        return fft.irfft(product, axis=0, overwrite_x=True)[: len(values)]
+    def area(self, function: Steps) -> Array:
+        return self.dt * (function.values.sum(axis=0) - function.values[0] / 2)
 
-    def lag_grid(self, function: Causal, factors: Array) -> LagGrid:
-        """The `mirrored` function times a symmetric matrix of `factors`, to read at any lag."""
-        onsets = [o._replace(jump=factors * o.jump, ramp=factors * o.ramp) for o in function.onsets]
-        return LagGrid(self.circle, factors * self.mirrored(function), onsets)
+    def adapted(self, y: Array, rates: Array) -> tuple[PairGrid, Array]:
+        return StepGrid(self.network, 2 * len(y)), np.concatenate([y, 0 * y])
 
-    def with_filters(self, f: Causal) -> Network:
-        """The network with f = exp(h) − 1 for its filters, as far as counting its modes needs."""
-        network, sizes = self.network, abs(f.rest).max(axis=(1, 2))
-        rest = f.rest[: 2 + np.flatnonzero(sizes >= 1e-6 * sizes.max())[-1]]
-        if network.filters is not None:
-            return network.replace(filters=np.moveaxis(rest[1:], 0, 2) / self.circle.dt)
-        factors = 2 * exprel(np.maximum(self.h.max(axis=0), 0))  # twice the largest f / h
-        bounds = [Pathway(factors * dense(p.weights), p.kernel, p.delay) for p in network.pathways]
-        result = cast(_Reshaped, _Reshaped.from_pathways(bounds))
-        result.grid, result.function = self, f._replace(rest=rest)
-        return result
-
-    def suffices(self, error: float, tolerance: float) -> bool:
-        """Whether to stop halving the step at this `error`. It warns if the grid is too large."""
-        if self.h.size < FINEST_GRID / (4 if self.network.n < 8 else 1):
-            return error <= tolerance / (30 if self.h.size < FINE_GRID else 1)
-        if error > tolerance:
-            message = f"The finest grid of lags that fits leaves a numerical error of {error:.0e}"
-            warnings.warn(f"{message}, not {tolerance:.0e}", RuntimeWarning, stacklevel=4)
-        return True
+    def stability(self, rates: Array) -> Stability:
+        network = self.network.replace(filters=np.expm1(self.network.filters))
+        return Stability(Linearisation(network, rates, rates))
 
 
-class _Reshaped(Network):
-    """Its filters are any `function`. The pathways only give time scales, and a bound on Ĥ."""
+class PanelGrid(PairGrid):
+    """Panels in time and in frequency, for the band of frequencies that `filters` is from.
 
-    grid: PairGrid
-    function: Causal
+    `filters` is H(t) without its onsets. `spectrum` gives the panels in frequency.
+    """
 
-    def transfer(self, omega: ArrayLike) -> Array:
-        flat = self.grid.fourier(self.function, np.ravel(omega))
-        return flat.reshape(np.shape(omega) + flat.shape[1:])
+    slack = 1e4  # the grids of wider bands follow, and are adapted too
+
+    def __init__(self, band: Band, filters: Piecewise, edges: Array, spectrum: Array) -> None:
+        self.network, self.band, self._filters = band.network, band, filters
+        self.lags = nodes_between(edges[:-1], edges[1:])
+        self._require_memory(len(self.lags))
+        self._onsets, self._time = filter_onsets(self.network), Piecewise(edges, filters(self.lags))
+        self._frequency, self.weights = Piecewise(spectrum, np.empty(0)), self._time.weights
+        self.h = sum((x.at(self.lags[:, None, None]) for x in self._onsets), self._time.values)
+        self.omegas = self._frequency.nodes
+
+    @classmethod
+    def for_filters(cls, network: Network, limit: float = 0.0) -> "PanelGrid":
+        """A grid that resolves H and exp(H) − 1, in a band up to `limit`."""
+        uncoupled = Stability(Linearisation(network, *np.zeros((2, network.n))))
+        limit = limit or FIRST_BAND / network.time_scales.shortest
+        band, onsets = Band(network, uncoupled, limit, TOLERANCE), filter_onsets(network)
+        noise = ROUNDING * max(abs(dense(pathway.weights)).max() for pathway in network.pathways)
+        spectrum = band.spectrum(
+            lambda omegas: network.transfer(omegas) - sum(x.fourier(omegas) for x in onsets), noise
+        )
+        filters = band.in_time(spectrum, noise)
+        # Higher filters than this are refused, but must not overflow before they are.
+        f = band.resolved(lambda a, b: np.expm1(np.minimum(a + b, 250)), onsets, filters)
+        return cls(band, filters, f.rest.edges, spectrum.edges)
+
+    def _smooth(self, y: Array) -> Piecewise:
+        return Piecewise(self._time.edges, np.stack([self._time.values, y], axis=1))
+
+    def causal(self, function: Elementwise, y: Array) -> Causal:
+        onsets, rest = composed(_of_parts(function), self._onsets, smooth := self._smooth(y))
+        return Causal(onsets, Piecewise(smooth.edges, rest(self.lags, smooth.values)))
+
+    def plain(self, values: Array) -> Causal:
+        return Causal([], Piecewise(self._time.edges, values))
+
+    @cached_property
+    def _matrices(self) -> tuple[Array, Array]:
+        require_memory("The pair theory's transforms", 48.0 * len(self.lags) * len(self.omegas))
+        inverse = self._frequency.fourier_matrix(-self.lags) * self.band.taper(self.omegas) / np.pi
+        return self._time.fourier_matrix(self.omegas), inverse
+
+    def transform(self, function: Causal) -> Array:
+        rest = apply(self._matrices[0], function.rest.values)
+        return sum((onset.fourier(self.omegas) for onset in function.onsets), rest)
+
+    def in_time(self, spectra: Array) -> Array:
+        return apply(self._matrices[1], spectra).real
+
+    def area(self, function: Causal) -> Array:
+        rest = np.tensordot(self.weights, function.rest.values, 1)
+        return sum((onset.fourier(np.zeros(1))[0].real for onset in function.onsets), rest)
+
+    def adapted(self, y: Array, rates: Array, wider: int = 1) -> tuple["PanelGrid", Array]:
+        """It resolves the next y, also with its feedback. Its band is `wider` by that factor."""
+        new = self if wider == 1 else self.for_filters(self.network, wider * self.band.limit)
+        band = Band(self.network, self.stability(rates), new.band.limit, TOLERANCE)
+        f = self.causal(lambda h, _: np.expm1(h), y)
+        excess = band.resolved(
+            _of_parts(lambda h, y: np.expm1(h + y)), self._onsets, self._smooth(y)
+        )
+
+        def next_y(omegas: Array) -> Array:
+            feedback, half = f.fourier(omegas) * rates, excess.fourier(omegas)
+            direct = feedback @ (half + adjoint(half))
+            return np.stack([direct, np.linalg.solve(np.eye(len(rates)) - feedback, direct)], 1)
+
+        spectrum = band.spectrum(next_y)
+        edges = band.in_time(spectrum).edges
+        grid = PanelGrid(band, new._filters, np.union1d(edges, new._time.edges), spectrum.edges)
+        return grid, Piecewise(self._time.edges, y)(grid.lags)
+
+    def stability(self, rates: Array) -> Stability:
+        return _PairStability(self, rates)
+
+
+class _PairStability(Stability):
+    def __init__(self, grid: PanelGrid, rates: Array) -> None:
+        super().__init__(Linearisation(grid.network, rates, rates))
+        scales = np.full(grid.network.n**2, grid.network.time_scales.shortest)
+        for kernel, places, _, delays, which in self._synapses:
+            own = np.maximum(max(kernel.time_constants), delays[which])
+            scales[places] = np.maximum(scales[places], own)
+        self._grid, self._scales = grid, scales.reshape(grid.h.shape[1:])
+
+    def _prolonged(self, margin: float) -> tuple[Transfer, Transfer]:
+        """The bound is the function's total variation over ω."""
+        grid, lags = self._grid, self._grid.lags[:, None, None]
+        # Beyond its reach a filter is only the panels' error, which must not be amplified.
+        fading = np.minimum(lags / (FILTER_REACH * self._scales), 3) ** 8
+        exponents = np.minimum(self._growth_rates(margin, self._scales) * lags, 100) - fading
+        f = grid.causal(lambda h, y: np.expm1(h) * np.exp(y), exponents)
+        variation = abs(np.diff(np.expm1(grid.h) * np.exp(exponents), axis=0, prepend=0)).sum(0)
+        return f.fourier, lambda omegas: variation / omegas[:, None, None]
+
+
+def _of_parts(function: Elementwise) -> Elementwise:
+    """A function of H and y, as one of H's onsets and of the stack of its rest and y."""
+    return lambda onsets, x: function(onsets + x[..., 0, :, :], x[..., 1, :, :])

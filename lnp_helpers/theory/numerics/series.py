@@ -13,18 +13,19 @@ from lnp_helpers.support import Array, require_memory
 from lnp_helpers.support.progress import progress_bar
 from lnp_helpers.theory.numerics.basis import MAX_SIZE, Basis, choose_shifts, too_many_terms
 from lnp_helpers.theory.numerics.filters import filter_bank
-from lnp_helpers.theory.numerics.interface import Loops, Response, adjoint
+from lnp_helpers.theory.numerics.interface import Loops
+from lnp_helpers.theory.propagator import Linearisation, adjoint
 
 SINGLE_PRECISION_TAIL = 3e3
 """Terms within this factor of the tolerance are so small that seven digits of them are plenty."""
 
 
 class Solver(NamedTuple):
-    """The pieces of g (s − F)⁻¹ = free + feedback · dressed · readout, for one shift s."""
+    """The pieces of g (s − F)⁻¹ = free + feedback · closed_loop · readout, for one shift s."""
 
     free: Any
     feedback: Any
-    dressed: Array
+    closed_loop: Array
     readout: Any
 
 
@@ -39,12 +40,12 @@ class Coefficients(NamedTuple):
 class Series:
     """The series of a response with these `poles`, cut where `tolerance` of each is left."""
 
-    def __init__(self, response: Response, poles: Array, tolerance: float) -> None:
+    def __init__(self, response: Linearisation, poles: Array, tolerance: float) -> None:
         self._response, self._poles, self._bank = response, poles, filter_bank(response.network)
-        # A rest that is small beside a fast mode can still be large beside a slow one.
+        # A remainder that is small beside a fast mode can still be large beside a slow one.
         self._tolerance = tolerance * min(1, 3 * float(abs(poles).min() / abs(poles).max()))
         self._bulk_shift = next(choose_shifts(poles))
-        self._kicks = np.sqrt((self._bank.b**2).sum(axis=0))
+        self._impulses = np.sqrt((self._bank.b**2).sum(axis=0))
         self._known: list[Array] = []
 
     @cached_property
@@ -55,18 +56,20 @@ class Series:
 
     def _solver(self, shift: complex) -> Solver:
         bank, free = self._bank, self._bank.resolvent(shift)
-        kicked = free @ bank.b
-        dressed = self._response.dressed(bank.weights @ (bank.c @ kicked), bank.weights)
-        feedback, free = kicked.multiply(self._response.slopes).tocsr(), free * _start_value(shift)
-        return Solver(free, feedback, dressed, (bank.c @ free).tocsr())
+        driven = free @ bank.b
+        closed_loop = self._response.with_feedback(bank.weights @ (bank.c @ driven), bank.weights)
+        feedback, free = driven.multiply(self._response.slopes).tocsr(), free * _start_value(shift)
+        return Solver(free, feedback, closed_loop, (bank.c @ free).tocsr())
 
     def _terms(self, rest: Array, known: list[Array] | None) -> Iterator[tuple[Array, Array]]:
         """Yield the coefficients of the state exp(F t) R and of its inputs. Uses up R = `rest`.
 
-        This is the alternating-direction iteration for Lyapunov equations. After each step the
-        *rest* starts exactly that part of the motion which is still missing, so its size is the
-        error. Each column of R must be zero or of about unit length. `known` collects the dear
-        products, so that a second pass over the same R can do without them.
+        This is the alternating-direction implicit iteration for Lyapunov equations (Wachspress,
+        Applied Mathematics Letters 1, 87, 1988; Li and White, SIAM Journal on Matrix Analysis and
+        Applications 24, 260, 2002). After each step, R is the initial state of exactly that part of
+        the motion which is still missing, so its norm is the error. Each column of R must be zero
+        or of about unit length. `known` collects the expensive matrix products, so that a second
+        pass over the same R can do without them.
         """
         count, size = 0, 1.0
         with progress_bar(None, "Loop integrals") as update:
@@ -78,7 +81,7 @@ class Series:
                 if known is not None and step < len(known):
                     output = known[step]
                 else:
-                    output = solver.dressed @ (solver.readout @ rest)
+                    output = solver.closed_loop @ (solver.readout @ rest)
                     if known is not None:
                         known.append(output)
                 state = solver.free @ rest
@@ -100,24 +103,24 @@ class Series:
                     update(max(0, np.log(size) / np.log(self._tolerance)))
 
     def _unit_terms(self) -> Iterator[tuple[Array, Array]]:
-        """The terms of state and input after a unit kick to each neuron's filters."""
-        return self._terms(self._bank.b.toarray() / self._kicks, self._known)
+        """The terms of state and input after a unit impulse to each neuron's filters."""
+        return self._terms(self._bank.b.toarray() / self._impulses, self._known)
 
     def input_variances(self) -> Array:
         """σ² = Σ_m r̄_m ∫ E_lm(t)² dt."""
-        noise = self._response.rates * self._kicks**2
+        noise = self._response.rates * self._impulses**2
         return np.sum([np.square(e, dtype=float) @ noise for _, e in self._unit_terms()], axis=0)
 
     def _edges_and_covariances(self) -> tuple[list[Array], Iterator[Array]]:
-        """The E_p over `_kicks`, and the S_p, which start from Cov[state, input]."""
-        noise = self._response.rates * self._kicks**2
-        loudest = noise.max() or 1.0
+        """The E_p over `_impulses`, and the S_p, which start from Cov[state, input]."""
+        noise = self._response.rates * self._impulses**2
+        strongest = noise.max() or 1.0
         outputs, start = [], np.zeros(self._bank.b.shape)
         for state, output in self._unit_terms():
             outputs.append(output)
-            start += state @ (output * (noise / loudest).astype(output.dtype)).T
+            start += state @ (output * (noise / strongest).astype(output.dtype)).T
         self._known = []
-        start *= loudest
+        start *= strongest
         lengths = np.maximum(_column_lengths(start), 1e-150)
         start /= lengths
         return outputs, (output * lengths for _, output in self._terms(start, None))
@@ -132,8 +135,8 @@ class Series:
             ss += covariance * covariance
             if outputs:
                 es += outputs.pop(0) * covariance
-        ee *= self._kicks**2
-        es *= self._kicks
+        ee *= self._impulses**2
+        es *= self._impulses
         ss += ss.T
         return Loops(ee, es, ss)
 
@@ -147,12 +150,12 @@ class Series:
         edges, covariances = arrays = np.zeros((2, len(basis), *outputs[0].shape))
         for array, terms in zip(arrays, lists, strict=True):
             np.stack(terms, out=array[: len(terms)])
-        edges *= self._kicks
+        edges *= self._impulses
         return Coefficients(basis, edges, covariances)
 
     def loops(self, omegas: Array) -> Iterator[Loops]:
         """The loops at each frequency: Σ_pq G_pq(ω) X_p ∘ Y_q, with G the basis's `overlap`."""
-        n = len(self._kicks)
+        n = len(self._impulses)
         batch = min(128, 1 + 2**23 // n**2)
         for first in range(0, len(omegas), batch):
             for real, imaginary in self._loop_parts(omegas[first : first + batch]):

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from lnp_helpers.model.kernels import Kernel
 from lnp_helpers.support import Array, require_memory
 from lnp_helpers.support.progress import progress_bar
 from lnp_helpers.theory.numerics.basis import MAX_SIZE, Basis, choose_shifts, too_many_terms
-from lnp_helpers.theory.numerics.filters import filter_bank
 from lnp_helpers.theory.numerics.interface import (
+    Batch,
+    Elementwise,
     LagFunction,
     Loops,
     OfFrequency,
@@ -21,6 +21,7 @@ from lnp_helpers.theory.numerics.interface import (
     integrate_over_lags,
 )
 from lnp_helpers.theory.numerics.series import Series
+from lnp_helpers.theory.numerics.stability import KnownPoles
 
 STATIC_CUT = 4e-6
 """Where the series are cut for zero frequency, at which a loop's error is the square of this."""
@@ -54,7 +55,7 @@ class LagSeries(LagFunction):
         return half + half.T
 
 
-class StateSpaceResponse(Response):
+class SeriesResponse(Response):
     """E(t) and S(t) are matrix exponentials of the linearised dynamics, expanded in a `Basis`."""
 
     tolerance = 1e-9
@@ -68,45 +69,17 @@ class StateSpaceResponse(Response):
         vars(rough).pop("_series", None)
         return rough
 
-    @property
-    def shared_kernel(self) -> Kernel | None:
-        """The kernel of all synapses, if there is only one."""
-        first, *others = {k for pathway in self.network.pathways for k in pathway.kernel_groups}
-        return None if others else first
-
     @cached_property
-    def poles(self) -> Array:
-        """The growth rates s of all modes exp(st)."""
-        if (kernel := self.shared_kernel) is None:
-            closed_loop = filter_bank(self.network).closed_loop(self.slopes)
-            return np.linalg.eigvals(closed_loop).astype(complex)
-        own = kernel.poles(self.eigenvalues).ravel()
-        # Where pathways share their kernel, the differences between their states simply decay.
-        return np.append(own, kernel.poles(0)) if len(self.network.pathways) > 1 else own
-
-    @property
-    def slowest_mode(self) -> complex:
-        return complex(self.poles[self.poles.real.argmax()])
-
-    def describe_slowest_mode(self) -> str:
-        if (kernel := self.shared_kernel) is None:
-            return (
-                f"{super().describe_slowest_mode()}, its eigenvalue being {self.slowest_mode:.4g}"
-            )
-        xi = self.eigenvalues[
-            min(int(self.poles.real.argmax()) // len(kernel.time_constants), self.network.n - 1)
-        ]
-        value = f"{xi if xi.imag else xi.real:.4g}"
-        mode = super().describe_slowest_mode()
-        return f"J = diag(φ') W has the eigenvalue {value}, so with {kernel} {mode}"
+    def stability(self) -> KnownPoles:
+        return KnownPoles(self)
 
     @cached_property
     def _static_series(self) -> Series:
-        return Series(self, self.poles, STATIC_CUT)
+        return Series(self, self.stability.poles, STATIC_CUT)
 
     @cached_property
     def _series(self) -> Series:
-        return Series(self, self.poles, self._cut)
+        return Series(self, self.stability.poles, self._cut)
 
     @cached_property
     def input_variances(self) -> Array:
@@ -117,16 +90,18 @@ class StateSpaceResponse(Response):
         _ = self.input_variances  # first, while the terms that both need are at hand
         return self._static_series.static_loops()
 
-    def loops(self, omega: float) -> Loops:
-        return next(self._series.loops(np.array([omega]))) if omega else self.static_loops
-
-    def spectra(self, formula: OfFrequency, omegas: Array, loops: bool) -> Iterator[Array]:
+    def _with_loops(self, omegas: Array) -> Iterator[Batch]:
         moving = self._series.loops(omegas[omegas != 0])
+        for omega in omegas:
+            found = next(moving) if omega else self.static_loops
+            yield np.array([omega]), self.edge([omega]), found.part(np.newaxis)
+
+    def _values(self, formula: OfFrequency, omegas: Array, loops: bool) -> Iterator[Array]:
+        """The formula at one frequency after another."""
         with progress_bar(None, "Frequencies") as update:
-            for count, omega in enumerate(omegas, 1):
-                found = None if not loops else next(moving) if omega else self.static_loops
-                yield formula(self.edge([omega]), found and Loops(*(x[None] for x in found)))
-                update(count / len(omegas))
+            for run, edge, found in self.at_frequencies(omegas, loops):
+                yield from formula(edge, found)
+                update(np.searchsorted(omegas, run[-1]) / len(omegas))
 
     def lag_function(self, formula: OfFrequency, loops: bool) -> LagFunction:
         n = self.network.n
@@ -136,7 +111,7 @@ class StateSpaceResponse(Response):
             require_memory(f"The covariance function of {n:,} neurons", 40 * len(basis) * n**2)
             omegas, weights = basis.quadrature()
             spectra = np.empty((2, len(omegas), n, n))
-            for index, (spectrum,) in enumerate(self.spectra(formula, omegas, loops)):
+            for index, spectrum in enumerate(self._values(formula, omegas, loops)):
                 spectra[:, index] = spectrum.real, spectrum.imag
             f = basis.fourier(omegas) * weights
             return np.tensordot(np.stack([f.real, f.imag], axis=1), spectra, 2)
@@ -147,11 +122,11 @@ class StateSpaceResponse(Response):
     def frequency_integral(self, formula: OfFrequency) -> Array:
         def integrate(basis: Basis) -> Array:
             omegas, weights = basis.quadrature()
-            return weights @ np.concatenate([*self.spectra(formula, omegas, True)])
+            return weights @ np.array([*self._values(formula, omegas, True)])
 
         return self._refine(integrate, True)[1]
 
-    def time_integral(self, polynomial: Callable[[Array, Array], Array]) -> Array:
+    def time_integral(self, polynomial: Elementwise) -> Array:
         basis, *series = self._series.coefficients
 
         def integrand(t: float) -> Array:
@@ -169,7 +144,7 @@ class StateSpaceResponse(Response):
 
         The estimate may grow along its first axis, as the coefficients of a series do.
         """
-        poles = self.poles
+        poles = self.stability.poles
         if loops:  # a loop multiplies two modes, and so adds their rates
             slowest = poles[np.argsort(-poles.real)[:16], None]
             poles = np.concatenate([poles, 2 * poles, (poles + slowest).ravel()])

@@ -1,0 +1,241 @@
+"""The checks of the two theories that expand a gain: in loops, or self-consistently."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from lnp_helpers.support import Array
+from lnp_helpers.theory.diagnostics.checks import MAX_OWN_LOOP_RATIO, Checks, Result, Row
+from lnp_helpers.theory.diagnostics.report import MAX_LOOP_RATIO, Check, Diagnostics, first_largest
+from lnp_helpers.theory.diagnostics.shot_noise import (
+    PolynomialGain,
+    ShotNoiseErrors,
+    rate_floors,
+    sender_shares,
+    shot_noise_errors,
+)
+from lnp_helpers.theory.numerics.arrays import TINY
+from lnp_helpers.theory.numerics.interface import Response
+from lnp_helpers.theory.numerics.stability import Stability
+from lnp_helpers.theory.one_loop import Vertices, total_source
+from lnp_helpers.theory.propagator import adjoint
+from lnp_helpers.theory.working_point import WorkingPoint
+
+# These limits were set against simulation, by the census in docs/validation.md.
+MAX_RATE_ERROR = 0.03
+MAX_SPIKE_ERROR, MAX_SPIKE_ERROR_IF_AVERAGED = 0.12, 0.08
+MAX_POWER_ERROR, MAX_POWER_ERROR_AT_RESONANCE = 0.15, 0.06
+MIN_PAIR_DENSITY = 0.05
+MAX_VARIANCE_FEEDBACK = 0.1
+
+SMALLEST_TERM = 0.01
+"""A term that happens to vanish says nothing about convergence. So as a denominator, each counts
+as at least this share of the tree level."""
+
+
+class ExpansionChecks(Checks):
+    """The checks of the loop expansion about `point`.
+
+    The three functions give the vertices, and the terms of the rates and of the variances with a
+    given number of loops. They are called only when a check needs them.
+    """
+
+    subject, others = "The loop expansion", ("PairTheory", "SelfConsistentTheory")
+
+    def __init__(
+        self,
+        point: WorkingPoint,
+        vertices: Callable[[], Vertices],
+        rate_term: Callable[[int], Array],
+        variance_term: Callable[[int], Array],
+    ) -> None:
+        super().__init__(point.network, self.subject, self.others)
+        self._point, self._vertices = point, vertices
+        self._rate_term, self._variance_term = rate_term, variance_term
+
+    def table(self) -> list[Row]:
+        return [
+            (Result.RATES, self._rate_ratio),
+            (Result.TWO_LOOP_RATES, self._two_loop_ratio),
+            (Result.COVARIANCE, self._variance_ratio),
+            (Result.RATES, self._kink_distances),
+            (Result.RATES, self._rate_error),
+            (Result.TREE_COVARIANCE | Result.COVARIANCE, self._single_spikes),
+            (Result.TREE_COVARIANCE, self._tree_level_power),
+            (Result.COVARIANCE, self._power),
+            (Result.TIMING, self._resonance),
+        ]
+
+    def stability(self) -> Stability:
+        return self._point.response.stability
+
+    def _rate_ratio(self) -> Diagnostics:
+        return self._loop_ratio("rates", self._rate_term, 1)
+
+    def _two_loop_ratio(self) -> Diagnostics:
+        return self._loop_ratio("two-loop rates", self._rate_term, 2)
+
+    def _variance_ratio(self) -> Diagnostics:
+        return self._loop_ratio("variances", self._variance_term, 1)
+
+    def _loop_ratio(self, name: str, term: Callable[[int], Array], loops: int) -> Diagnostics:
+        """Each neuron's last term over the one before, at its worst.
+
+        An error that the senders of a neuron share is fed back, so their average has the lower
+        limit. The ratio of a single neuron is scaled from its own limit to that one.
+        """
+        before = np.maximum(abs(term(loops - 1)), SMALLEST_TERM * abs(term(0)))
+        ratios = abs(term(loops)) / np.maximum(before, self._floors)
+        of_senders = sender_shares(self.network, self._point.rates) @ ratios
+        worst = max(of_senders.max(), ratios.max() * MAX_LOOP_RATIO / MAX_OWN_LOOP_RATIO)
+        return Diagnostics(loop_ratios={name: float(worst)})
+
+    def _kink_distances(self) -> Diagnostics:
+        """From each mean input to its nearest kink, in standard deviations."""
+        point, gaps = self._point, np.full(self.network.n, np.inf)
+        for gain, neurons in self.network.gain_groups.items():
+            gaps[neurons] = abs(point.inputs[neurons, None] - gain.kinks).min(1, initial=np.inf)
+        deviations = np.sqrt(point.response.input_variances)
+        distances = np.full_like(gaps, np.inf)
+        return Diagnostics(
+            kink_distances=np.divide(gaps, deviations, distances, where=deviations > 0)
+        )
+
+    @cached_property
+    def _floors(self) -> Array:
+        return rate_floors(self.network, self._point.rates)
+
+    @cached_property
+    def _shot_noise(self) -> ShotNoiseErrors:
+        point, v = self._point, self._vertices()
+        assumed = PolynomialGain(
+            means=point.inputs + v.input_shift,
+            variances=point.response.input_variances,
+            rates=v.rates + v.rate_shift,
+            first=v.first + v.second * v.input_shift + v.third * v.variances / 2,
+            second=v.second,
+            third=v.third * (point.variances is not None),
+        )
+        return shot_noise_errors(self.network, point.rates, assumed)
+
+    @cached_property
+    def _rate_errors(self) -> Array:
+        """Δ(0) times the rates that the theory misses."""
+        point, missed = self._point, self._shot_noise.rates
+        with np.errstate(invalid="ignore"):
+            return missed + point.slopes * (point.loop_edge(0) @ missed)
+
+    @cached_property
+    def _scales(self) -> Array:
+        """The rates against which errors count. A neuron that should be silent has its error."""
+        return np.maximum(self._point.rates, self._rate_errors) + self._floors
+
+    def _rate_error(self, further: Array | float = 0.0) -> Diagnostics:
+        with np.errstate(invalid="ignore"):
+            errors = _or_infinite((abs(self._rate_errors) + further) / self._scales)
+        name = f"rate error of {self.name(first_largest(errors))}"
+        return _below(name, errors.max(), MAX_RATE_ERROR)
+
+    def _single_spikes(self, limit: float = MAX_SPIKE_ERROR) -> Diagnostics:
+        _, _, jumps, errors, lowest = self._shot_noise
+        if not len(errors := _or_infinite(errors)):
+            return Diagnostics()
+        worst, low = (
+            f"{self.name(jumps.post[k])} after {self.name(jumps.pre[k])}"
+            for k in (first_largest(errors), first_largest(-lowest))
+        )
+        error = Check(f"one-spike error of {worst}", float(errors.max()), limit, False)
+        density = Check(f"pair density of {low}", float(lowest.min()), MIN_PAIR_DENSITY, True)
+        return Diagnostics(limits=(error, density))
+
+    def _tree_level_power(self) -> Diagnostics:
+        """A tree-level result is not worth the expensive loops of the spectrum."""
+        return self._power(loops=False)
+
+    def _power(self, loops: bool = True) -> Diagnostics:
+        error = self._power_error(self._point.response, 0.0, loops)
+        return _below("power error at ω = 0", error, MAX_POWER_ERROR)
+
+    def _resonance(self) -> Diagnostics:
+        if not (omegas := self.stability().resonances()):
+            return Diagnostics()
+        rough = self._point.response.roughly(3)
+        error, omega = max((self._power_error(rough, omega, True), omega) for omega in omegas)
+        name = f"power error at the resonance ω = {omega:.3g}"
+        return _below(name, error, MAX_POWER_ERROR_AT_RESONANCE)
+
+    def _power_error(self, response: Response, omega: float, loops: bool) -> float:
+        """The relative error of the power of the worst weighted sum of spike trains.
+
+        The spectrum is Δ (r + X) Δᴴ, so a source X changes no power by a larger share than the norm
+        of X / √(rᵢ rⱼ). The next loop is taken as the square of this one, and to it is added the
+        source of what the slopes and rates miss.
+        """
+        v, edge, unit = self._vertices(), response.edge(omega), np.sqrt(self._scales + TINY)
+        if not np.isfinite(self._rate_errors + self._shot_noise.slopes).all():
+            return np.inf
+
+        def share(source: Array) -> float:
+            return float(abs(np.linalg.eigvalsh(source / unit / unit[:, None])).max())
+
+        found = response.loops(omega) if loops and (v.second.any() or v.third.any()) else None
+        # At a gain's point of inflection the first term is φ''' φ''' ∫ S³ / 6, which K bounds.
+        third = v.third * np.sqrt(response.input_variances)
+        rest = np.diag(self._rate_errors) + (found.K * np.outer(third, third) / 6 if found else 0)
+        errors = []
+        # To either side of a resonance Ê turns by a right angle.
+        for turned in [edge, 1j * edge] if omega else [edge]:
+            half = self._shot_noise.slopes[:, None] * turned * v.rates
+            missed = share(half + adjoint(half) + rest)
+            loop = share(total_source(v, turned, found) + np.diag(v.rate_shift)) if found else 0
+            errors.append(missed + loop**2)
+        return max(errors)
+
+
+class SelfConsistentChecks(ExpansionChecks):
+    """The same for gains that are averaged over their inputs, and so have no kink."""
+
+    subject, others = "The self-consistent theory", ("PairTheory",)  # type: ignore[assignment]
+
+    def _kink_distances(self) -> Diagnostics:
+        return Diagnostics()
+
+    def margin_factor(self) -> float:
+        return min(1, 1 - self._variance_feedback)
+
+    @cached_property
+    def _variance_feedback(self) -> float:
+        return variance_feedback(self._point)
+
+    def _rate_error(self, further: Array | float = 0.0) -> Diagnostics:
+        """Half of the theory's last step stands for the step after it.
+
+        Beyond its limit, the feedback of the variances may carry the network to another state.
+        """
+        error = super()._rate_error(abs(self._rate_term(1)) / 2)
+        feedback = max(self._variance_feedback, 0)
+        return error._joined(_below("echo of the fluctuations", feedback, MAX_VARIANCE_FEEDBACK))
+
+    def _single_spikes(self, limit: float = MAX_SPIKE_ERROR_IF_AVERAGED) -> Diagnostics:
+        return super()._single_spikes(limit)
+
+
+def variance_feedback(point: WorkingPoint) -> float:
+    """The largest eigenvalue of ∂ diag S(0) / ∂σ². At 1 the fluctuations grow without bound.
+
+    The variances σ² move the rates and the slopes, which move diag S(0) by A(0) δr + 2 B(0) δG₁.
+    """
+    (A, B, _), second = point.response.static_loops, point.derivative(2)
+    means = point.loop_edge(0) * (second / 2)
+    rates = point.slopes[:, None] * means + np.diag(second / 2)
+    slopes = second[:, None] * means + np.diag(point.derivative(3) / 2)
+    return float(np.linalg.eigvals(A @ rates + 2 * B @ slopes).real.max())
+
+
+def _below(name: str, value: float, limit: float) -> Diagnostics:
+    return Diagnostics(limits=(Check(name, float(value), limit, False),))
+
+
+def _or_infinite(errors: Array) -> Array:
+    return np.where(np.isnan(errors), np.inf, errors)

@@ -1,0 +1,234 @@
+"""Functions of time in a network with delays, and the way between time and frequency on panels.
+
+A filter starts with a jump or a kink at its delay, which may differ for each synapse. That `Onset`
+is carried in closed form, so that the panels hold only a smoother rest.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lnp_helpers.model.network import Network
+from lnp_helpers.model.pathways import dense
+from lnp_helpers.support import Array
+from lnp_helpers.theory.numerics.interface import (
+    Elementwise,
+    LagFunction,
+    Weight,
+    over_unit_interval,
+)
+from lnp_helpers.theory.numerics.panels import Function, Piecewise, fit, graded, halved
+from lnp_helpers.theory.numerics.stability import Stability
+
+COMPLEX_STEP = 1e-60
+"""f(x + i × this) holds f(x) and this times f'(x), without the rounding error of a difference."""
+
+POINTS_PER_PANEL = 10
+"""A panel in frequency holds at most this many of the points that resolve the network's modes."""
+
+LIFETIME = 24
+"""A panel of width w in frequency describes nothing that lasts beyond the time LIFETIME / w."""
+
+WIDEST_PANEL = 32
+"""In units of a pulse's decay time. The nodes of a wider panel in time could miss the pulse."""
+
+SMALL_TABLE, LARGE_TABLE, ENTRIES_PER_NODE = 2**18, 2**24, 2**10
+"""The numbers in a spectrum, with at least this many counted for each node. A small table is cheap
+enough to be refined beyond need. A large one takes a quarter of a gigabyte, and is the last."""
+
+
+class Onset(NamedTuple):
+    """(jump + ramp·x) exp(−speed·x) for x = t − delay > 0. The fields broadcast to (n, n)."""
+
+    delay: Any
+    speed: Any
+    jump: Any
+    ramp: Any
+
+    def at(self, t: Any, at_start: float = 1.0) -> Array:
+        """The values at times that broadcast to (…, n, n); `at_start` is the share of the jump."""
+        begun = np.heaviside(np.real(t) - self.delay, at_start)
+        age = np.where(begun, t - self.delay, 0)
+        return (self.jump + self.ramp * age) * (np.exp(-self.speed * age) * begun)
+
+    def fourier(self, omegas: Array) -> Array:
+        """The transform, shape (frequencies, n, n)."""
+        stage = 1 / (self.speed + (s := 1j * omegas[:, None, None]))
+        return (self.jump + self.ramp * stage) * (stage * np.exp(-s * self.delay))
+
+    def times(self, factor: Any) -> "Onset":
+        """This onset, multiplied elementwise."""
+        return self._replace(jump=factor * self.jump, ramp=factor * self.ramp)
+
+    def integral(self, weight: Weight, end: float) -> Array:
+        """∫ weight(t) × this function, up to `end`."""
+        length = np.clip(end - self.delay, 0, 40 / self.speed)  # exp(−40) is below rounding
+
+        def moments(x: float) -> Array:
+            age = self.speed * (x * length)
+            value = weight(np.minimum(self.delay + x * length, end)) * np.exp(-age) * length
+            return np.array([value, value * age])
+
+        first, second = over_unit_interval(moments, 2.0 ** -np.arange(1, 12), 1e-6)
+        return self.jump * first + self.ramp / self.speed * second
+
+
+def filter_onsets(network: Network) -> list[Onset]:
+    """For each pathway, what starts with the same value and slope as its filters."""
+    speed, found = 1 / network.time_scales.shortest, []
+    for pathway in network.pathways:
+        value, slope = np.zeros((2, network.n))
+        for kernel, senders in pathway.kernel_groups.items():
+            a, b, c = kernel.state_space()
+            value[senders], slope[senders] = c @ b, c @ a @ b
+        weights, delay = dense(pathway.weights), pathway.delay
+        delay = np.where(weights, dense(delay), 0) if np.ndim(delay) else delay
+        found.append(Onset(delay, speed, weights * value, weights * (slope + speed * value)))
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Causal(LagFunction):
+    """A matrix for each t ≥ 0: the `onsets` plus the `rest`. Its transpose holds at −t."""
+
+    onsets: Sequence[Onset]
+    rest: Piecewise
+
+    def fourier(self, omegas: Array) -> Array:
+        """∫₀^∞ exp(−iωt) × this function."""
+        return sum((onset.fourier(omegas) for onset in self.onsets), self.rest.fourier(omegas))
+
+    def times(self, factor: Array) -> "Causal":
+        """This function, multiplied elementwise by a matrix."""
+        rest = Piecewise(self.rest.edges, factor * self.rest.values)
+        return Causal([onset.times(factor) for onset in self.onsets], rest)
+
+    def at(self, lags: Array) -> Array:
+        after, before = (self.rest(t) * np.heaviside(t, 0.5)[:, None, None] for t in (lags, -lags))
+        return after + before.swapaxes(1, 2) + both_sides(self.onsets, lags)
+
+    def integral(self, weight: Weight, end: float) -> Array:
+        """The rest is integrated on panels that also resolve the weight, where the rest matters."""
+        rest, edges = self.rest, self.rest.edges
+        peaks = abs(rest.values.reshape(len(edges) - 1, -1)).max(axis=1)
+        last = min(end, edges[-1])
+        first = np.union1d(edges[edges < last], graded(min(last, edges[1]) / 1024, last))
+        fine = fit(
+            lambda t: weight(t) * peaks[np.searchsorted(edges, t) - 1],
+            first,
+            1e-7,
+            finest=1e-9 * first[1],
+        )
+        shares = (fine.weights * weight(fine.nodes)) @ rest.interpolation(fine.nodes)
+        parts = (onset.integral(weight, end) for onset in self.onsets)
+        return sum(parts, np.tensordot(shares, rest.values, 1))
+
+
+def both_sides(onsets: Sequence[Onset], lags: Array) -> Any:
+    """The onsets at each lag, plus their transposes at its negative."""
+    times = lags[:, None, None]
+    return sum(x.at(times, 0.5) + x.at(-times, 0.5).swapaxes(1, 2) for x in onsets)
+
+
+def composed(
+    function: Elementwise, onsets: Sequence[Onset], smooth: Piecewise
+) -> tuple[list[Onset], Callable[[Array, Array], Array]]:
+    """The onsets of function(the sum of these onsets, `smooth`), and its rest.
+
+    The rest is a function of some times, and of the values of `smooth` at them.
+    """
+    own = []
+    for k, (delay, speed, *_) in enumerate(onsets):
+        t = delay + 1j * COMPLEX_STEP
+        # Onsets that coincide begin one after the other.
+        before, other = sum(x.at(t, j < k) for j, x in enumerate(onsets)), smooth.each_at(t)
+        step = function(before + onsets[k].at(t), other) - function(before, other)
+        own.append(Onset(delay, speed, step.real, step.imag / COMPLEX_STEP + speed * step.real))
+
+    def rest(times: Array, values: Array) -> Array:
+        t = times[:, None, None]
+        return function(sum(x.at(t) for x in onsets), values) - sum(x.at(t) for x in own)
+
+    return own, rest
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """The frequencies up to `limit`, over whose upper half a spectrum is tapered to zero.
+
+    Functions of time are resolved to the `tolerance`. Spectra are resolved ten times better, so
+    that the small steps between their panels leave no ripples for the panels in time to follow.
+    """
+
+    network: Network
+    stability: Stability
+    limit: float
+    tolerance: float
+
+    def edges(self) -> Array:
+        """Panels that are graded from the slowest time scale up, and around each resonance."""
+        (shortest, longest), points = self.network.time_scales, self.stability.frequencies()
+        edges = np.union1d(graded(1 / longest, 1 / shortest), graded(1 / shortest, self.limit, 2))
+        return halved(
+            edges, lambda a, b: points.searchsorted(b) - points.searchsorted(a) > POINTS_PER_PANEL
+        )
+
+    def taper(self, omegas: Array) -> Array:
+        """1 below half the limit, and then a polynomial that falls smoothly to 0."""
+        x = np.clip(2 - 2 * omegas / self.limit, 0, 1)
+        return x**3 * (10 - 15 * x + 6 * x**2)
+
+    def spectrum(self, function: Function, noise: Any = 0.0) -> Piecewise:
+        """A function of frequency, tapered."""
+
+        def tapered(omegas: Array) -> Array:
+            return (function(omegas).T * self.taper(omegas)).T
+
+        return fit(tapered, self.edges(), self.tolerance / 10, noise)
+
+    def in_time(self, spectrum: Piecewise, noise: Any = 0.0) -> Piecewise:
+        """The inverse transform at t ≥ 0, given the `noise` of the spectrum."""
+        shortest, widths = self.network.time_scales.shortest, np.diff(spectrum.edges)
+
+        def too_wide(starts: Array, ends: Array) -> Array:
+            """Whether a panel could miss a pulse of the highest frequency that lasts until it."""
+            order = np.argsort(widths)
+            highest = np.maximum.accumulate(np.append(0, spectrum.edges[1:][order]))
+            alive = highest[np.searchsorted(-LIFETIME / widths[order], -starts)]
+            return (ends - starts) * np.minimum(alive, 1 / shortest) > WIDEST_PANEL
+
+        last = shortest * 2 ** np.ceil(np.log2(LIFETIME / widths.min() / shortest))
+        delays = np.sort(np.concatenate([p.synapses().delay for p in self.network.pathways]))
+        edges = halved(graded(shortest, last), too_wide)
+        edges = halved(  # an onset is a pulse too
+            edges,
+            lambda a, b: (
+                (b - a > WIDEST_PANEL * shortest)
+                & (delays.searchsorted(b) > delays.searchsorted(a - WIDEST_PANEL * shortest))
+            ),
+        )
+        return fit(spectrum.inverse, edges, self.tolerance, noise * self.limit, 1 / self.limit)
+
+    def resolved(self, function: Elementwise, onsets: Sequence[Onset], smooth: Piecewise) -> Causal:
+        """What is `composed` of these, on panels that are halved as often as it needs."""
+        own, rest = composed(function, onsets, smooth)
+        finest = 1 / self.limit
+        return Causal(
+            own, fit(lambda t: rest(t, smooth(t)), smooth.edges, self.tolerance, 0, finest)
+        )
+
+
+def is_accurate(error: float, tolerance: float, nodes: int, n: int) -> bool:
+    """Whether to stop widening a band at this `error`. It warns if it has too many `nodes`."""
+    entries = nodes * max(n**2, ENTRIES_PER_NODE)
+    if entries < LARGE_TABLE:
+        return error <= tolerance / (10 if entries < SMALL_TABLE else 2)
+    if error > tolerance:
+        message = (
+            f"The widest band of frequencies that fits leaves a numerical error of {error:.0e}"
+        )
+        warnings.warn(f"{message}, not {tolerance:.0e}", RuntimeWarning, stacklevel=2)
+    return True

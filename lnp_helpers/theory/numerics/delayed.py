@@ -1,0 +1,272 @@
+"""The back end for kernels with delays: graded panels in frequency and in time, good to 1e-4.
+
+At ω = 0, Parseval's theorem makes each loop one integral over frequency. At other frequencies Ê and
+Ŝ are transformed to time, multiplied, and transformed back. That needs a finite band of
+frequencies, which doubles until the result that was asked for converges.
+"""
+
+from collections.abc import Callable, Iterator
+from copy import copy
+from functools import cached_property
+from itertools import count, product
+from typing import Any
+
+import numpy as np
+
+from lnp_helpers.model.network import Network
+from lnp_helpers.support import Array
+from lnp_helpers.theory.numerics.arrays import BLOCK_ENTRIES, TINY, batches
+from lnp_helpers.theory.numerics.causal import (
+    COMPLEX_STEP,
+    Band,
+    Causal,
+    Onset,
+    both_sides,
+    filter_onsets,
+    is_accurate,
+)
+from lnp_helpers.theory.numerics.interface import (
+    ROUNDING,
+    Batch,
+    Elementwise,
+    LagFunction,
+    Loops,
+    OfFrequency,
+    Response,
+    Weight,
+)
+from lnp_helpers.theory.numerics.panels import Piecewise, integrate, with_floor
+from lnp_helpers.theory.propagator import adjoint
+
+FIRST_BAND = 4
+"""The first limit of the band, times the shortest time constant."""
+
+
+class PanelResponse(Response):
+    """The response of a network whose kernels have delays."""
+
+    tolerance = 1e-4
+
+    def __init__(self, network: Network, rates: Array, slopes: Array) -> None:
+        super().__init__(network, rates, slopes)
+        self.onsets = filter_onsets(network)
+        self._in_time: dict[int, _InTime] = {}
+        # The rounding errors of Ê and Ŝ, which are all there is of an entry that should vanish.
+        self.largest = float(abs(network.transfer([0, 1 / network.time_scales.longest])).max())
+        self.noise = ROUNDING * self.largest * np.array([[1], [self.largest * abs(rates).max()]])
+
+    def roughly(self, digits: int) -> Response:
+        if 0.1**digits <= self.tolerance:
+            return self
+        rough = copy(self)
+        rough.tolerance, rough._in_time = 10 * 0.1**digits, {}
+        return rough
+
+    def band(self, doublings: int) -> Band:
+        """The first band, doubled that many times."""
+        limit = FIRST_BAND * 2**doublings / self.network.time_scales.shortest
+        return Band(self.network, self.stability, limit, self.tolerance)
+
+    @cached_property
+    def static_loops(self) -> Loops:
+        """A(0), B(0) and K(0) are the integrals of abs(Ê)², Ê ∘ conj Ŝ and abs(Ŝ)² over ω / 2π.
+
+        A jump makes abs(Ê)² fall only as 1/ω², so the jumps' part is integrated in closed form.
+        """
+        jumps = [onset._replace(ramp=0.0) for onset in self.onsets if onset.jump.any()]
+
+        def integrand(omegas: Array) -> Array:
+            edge = self.edge(omegas)
+            S = self.input_spectrum(edge)
+            A = _squared(edge) - _squared(sum(jump.fourier(omegas) for jump in jumps))
+            # The last one is there so that σ² is accurate beside a strong sender that is silent.
+            return np.stack([A, (edge * S.conj()).real, _squared(S), A * self.rates], axis=1)
+
+        of_E, of_S = self.noise
+        noise = np.array([of_E * of_E, of_E * of_S, of_S * of_S, of_S * ROUNDING]) / ROUNDING
+        A, B, K, _ = integrate(integrand, self.band(0).edges(), self.tolerance, noise) / np.pi
+        for a, b in product(jumps, jumps):
+            A += a.jump * b.jump * np.exp(-a.speed * abs(a.delay - b.delay)) / (2 * a.speed)
+        return Loops(A, B, K)
+
+    def in_time(self, doublings: int) -> "_InTime":
+        """E(t) and S(t) from a band. Of those that take much memory, only the last is kept."""
+        if doublings not in self._in_time:
+            self._in_time = {k: x for k, x in self._in_time.items() if x.is_small}
+            self._in_time[doublings] = _InTime(self, self.band(doublings))
+        return self._in_time[doublings]
+
+    def converged(self, estimate: Callable[[int], tuple[Array, Any, int]]) -> tuple[Array, int]:
+        """Double the band until a value converges, and return it with the number of doublings.
+
+        `estimate` gives the value, the scale of its errors and the frequencies that it needed.
+        Errors fall at least as 1/band², so a third of the last change is left. Only at a kink of a
+        function of the lag do they fall as 1/band. The change then halves, and is extrapolated.
+        """
+        value, earlier = estimate(0)[0], np.array(np.inf)
+        for doublings in count(1):
+            previous, (value, scale, nodes) = value, estimate(doublings)
+            change = value - previous
+            halves = abs(2 * change - earlier) < abs(change) / 4
+            errors = np.where(halves, abs(2 * change - earlier) + abs(change) / 8, abs(change))
+            error, earlier = float((errors / (scale + TINY)).max(initial=0)), change
+            if is_accurate(error, self.tolerance, nodes, self.network.n):
+                break
+        return value + halves * change, doublings
+
+    def _converged_rows(self, read: Callable[["_InTime"], Array]) -> tuple[Array, int]:
+        """The same for an array (frequency, quantity, row, column), with a scale for each row."""
+
+        def estimate(doublings: int) -> tuple[Array, Array, int]:
+            value = read(functions := self.in_time(doublings))
+            return value, 3 * with_floor(abs(value).max(axis=(0, 3)))[..., None], functions.nodes
+
+        return self.converged(estimate)
+
+    def _with_loops(self, omegas: Array) -> Iterator[Batch]:
+        # The loops must have converged at zero, and at the highest frequency of each octave.
+        descending = np.sort(abs(omegas))[::-1]
+        octaves = np.floor(np.log2(1 + descending * self.network.time_scales.shortest))
+        probes = np.append(descending[np.unique(octaves, return_index=True)[1]], 0)
+        _, doublings = self._converged_rows(lambda x: np.stack(x.loops(probes), axis=1))
+        for part in batches(len(omegas), self.network.n, BLOCK_ENTRIES // 4):
+            yield omegas[part], self.edge(omegas[part]), self.in_time(doublings).loops(omegas[part])
+
+    def lag_function(self, formula: OfFrequency, loops: bool) -> LagFunction:
+        return _RefinedLags(self, formula, loops)
+
+    def frequency_integral(self, formula: OfFrequency) -> Array:
+        def integral(functions: _InTime) -> Array:
+            def integrand(omegas: Array) -> Array:
+                return formula(self.edge(omegas), functions.loops(omegas))
+
+            area = integrate(integrand, functions.band.edges(), self.tolerance)
+            return area[None, None, None] / np.pi
+
+        return self._converged_rows(integral)[0].ravel()
+
+    def time_integral(self, polynomial: Elementwise) -> Array:
+        def integral(functions: _InTime) -> Array:
+            return functions.product(polynomial).fourier(np.zeros(1)).real.sum(axis=2)[None, None]
+
+        return self._converged_rows(integral)[0].ravel()
+
+
+class _InTime:
+    """E(t), S(t) and their products, from the frequencies in one band."""
+
+    def __init__(self, response: PanelResponse, band: Band) -> None:
+        self.band, self._onsets = band, response.onsets
+
+        def spectra(omegas: Array) -> Array:
+            edge = response.edge(omegas)
+            rest = edge - sum(onset.fourier(omegas) for onset in self._onsets)
+            return np.stack([rest, response.input_spectrum(edge)], axis=1)
+
+        spectrum = band.spectrum(spectra, response.noise)
+        self.nodes, self._smooth = len(spectrum.nodes), band.in_time(spectrum, response.noise)
+        self.is_small = self._smooth.values.size < 4 * BLOCK_ENTRIES
+
+    def product(self, polynomial: Elementwise) -> Causal:
+        """polynomial(E(t), S(t)), which jumps and bends wherever E does."""
+
+        def function(onsets: Array, smooth: Array) -> Array:
+            return polynomial(onsets + smooth[..., 0, :, :], smooth[..., 1, :, :])
+
+        return self.band.resolved(function, self._onsets, self._smooth)
+
+    @cached_property
+    def products(self) -> list[Causal]:
+        """E∘E, E∘S and S∘S."""
+        return [*map(self.product, [lambda E, _: E * E, lambda E, S: E * S, lambda _, S: S * S])]
+
+    def loops(self, omegas: Array) -> Loops:
+        """The loops at these frequencies."""
+        A, B, half = (function.fourier(omegas) for function in self.products)
+        return Loops(A, B, half + adjoint(half))
+
+
+class _RefinedLags(LagFunction):
+    """A covariance function that is read from wider bands until the reading converges."""
+
+    def __init__(self, response: PanelResponse, formula: OfFrequency, loops: bool) -> None:
+        self._response, self._formula, self._loops = response, formula, loops
+        self._spectra: dict[int, tuple[list[Onset], Piecewise]] = {}
+        self._in_time: dict[int, Causal] = {}
+
+    def _onsets(self, doublings: int) -> list[Onset]:
+        """To first order a spectrum is M + Mᴴ, with M an elementwise mixture of Ê, A and B.
+
+        That part has their onsets, and probing the formula finds the mixture.
+        """
+        response, n = self._response, self._response.network.n
+        products = response.in_time(doublings).products[:2] if self._loops else []
+        total = [onset.times(0.0) for onset in response.onsets]
+        for which, own in enumerate([response.onsets, *(x.onsets for x in products)]):
+            probes = np.zeros((4, 2, n, n), complex)
+            probes[which] = COMPLEX_STEP * np.array([1, 1j])[:, None, None]
+            even, odd = self._formula(probes[0], Loops(*probes[1:]))
+            share = (even.real + odd.imag) / (2 * COMPLEX_STEP)
+            total = [
+                a._replace(jump=a.jump + share * b.jump, ramp=a.ramp + share * b.ramp)
+                for a, b in zip(total, own, strict=True)
+            ]
+        return total
+
+    def _spectrum(self, doublings: int) -> tuple[list[Onset], Piecewise]:
+        """The onsets, and the spectrum of what they and their transposes at −t leave."""
+        response, onsets = self._response, self._onsets(doublings)
+
+        def rest(omegas: Array) -> Array:
+            loops = response.in_time(doublings).loops(omegas) if self._loops else None
+            known = sum(onset.fourier(omegas) for onset in onsets)
+            return self._formula(response.edge(omegas), loops) - known - adjoint(known)
+
+        return onsets, response.band(doublings).spectrum(rest, response.rounding)
+
+    def _converged(self, read: Callable[[int], Array], unit: float) -> Array:
+        """Errors count against the reading, or against the function's peak times `unit`."""
+
+        def estimate(doublings: int) -> tuple[Array, float, int]:
+            if doublings not in self._spectra:
+                self._spectra[doublings] = self._spectrum(doublings)
+            value = read(doublings)
+            return (
+                value,
+                abs(value).max(initial=unit * self._peak),
+                len(self._spectra[doublings][1].nodes),
+            )
+
+        return self._response.converged(estimate)[0]
+
+    @cached_property
+    def _peak(self) -> float:
+        """About the largest value of the function, or what rounding leaves of one that is zero."""
+        response = self._response
+        shortest, longest = response.network.time_scales
+        lags = np.geomspace(shortest / 4, 4 * longest, 24)
+        least = response.rounding / shortest / response.tolerance
+        return float(abs(self._at(0, lags)).max(initial=least))
+
+    def _at(self, doublings: int, lags: Array) -> Array:
+        onsets, rest = self._spectra[doublings]
+        return rest.inverse(lags) + both_sides(onsets, lags)
+
+    def at(self, lags: Array) -> Array:
+        return self._converged(lambda doublings: self._at(doublings, lags), 1)
+
+    def integral(self, weight: Weight, end: float) -> Array:
+        def read(doublings: int) -> Array:
+            if doublings not in self._in_time:
+                response, (onsets, rest) = self._response, self._spectra[doublings]
+                smooth = response.band(doublings).in_time(rest, response.rounding)
+                self._in_time[doublings] = Causal(onsets, smooth)
+            return self._in_time[doublings].integral(weight, end)
+
+        reach = min(end, self._response.network.time_scales.shortest)
+        unit = reach * float(abs(weight(reach * np.linspace(0.1, 0.9, 5))).mean())
+        return self._converged(read, unit)
+
+
+def _squared(values: Any) -> Array:
+    return np.real(values) ** 2 + np.imag(values) ** 2

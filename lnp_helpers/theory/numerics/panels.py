@@ -1,0 +1,221 @@
+"""Functions as polynomials on adaptive Gauss–Legendre panels, with exact Fourier integrals.
+
+A panel is halved until the last Legendre coefficients of the function on it are negligible. The
+Fourier integral of a Legendre polynomial is a spherical Bessel function, so a transform needs no
+finer panels at a higher frequency (Filon's method; Bakhvalov and Vasil'eva, USSR Computational
+Mathematics and Mathematical Physics 8, 241, 1968).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss, legvander
+from scipy import sparse
+from scipy.special import spherical_jn
+
+from lnp_helpers.support import Array, require_memory
+from lnp_helpers.theory.numerics.arrays import BLOCK_ENTRIES, TINY, batches
+
+NODES = 12
+"""On each panel. They resolve 1 / (1 + iω) to 1e-5 on a panel that ends at four times its start."""
+
+MAX_PANELS = 2**15
+
+NEGLIGIBLE_ROW = 1e-9
+"""The rows of a matrix are resolved each to its own scale, down to this share of the largest."""
+
+_POINTS, _WEIGHTS = leggauss(NODES)
+_DEGREES = np.arange(NODES)
+_TO_LEGENDRE = (_DEGREES[:, None] + 0.5) * legvander(_POINTS, NODES - 1).T * _WEIGHTS
+
+Function = Callable[[Array], Array]
+"""It gives an array of any shape at each of some points. Two last axes are a matrix."""
+
+
+def nodes_between(starts: Array, ends: Array) -> Array:
+    """The nodes of these panels, one panel after another."""
+    return (starts[:, None] + np.outer(ends - starts, _POINTS + 1) / 2).ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """A function with these `values` at the nodes between its `edges`, and zero outside them."""
+
+    edges: Array
+    values: Array
+
+    @cached_property
+    def nodes(self) -> Array:
+        """The points of the `values`."""
+        return nodes_between(self.edges[:-1], self.edges[1:])
+
+    @cached_property
+    def weights(self) -> Array:
+        """The quadrature weights of the `nodes`."""
+        return np.outer(np.diff(self.edges) / 2, _WEIGHTS).ravel()
+
+    def _basis(self, x: Array) -> tuple[Array, Array]:
+        """For each x, which may be complex, the nodes of its panel and their shares in it."""
+        inside = (self.edges[0] <= x.real) & (x.real <= self.edges[-1])
+        x = np.where(inside, x, self.edges[0])
+        panel = np.searchsorted(self.edges[:-1], x.real, "right") - 1
+        local = 2 * (x - self.edges[panel]) / np.diff(self.edges)[panel] - 1
+        shares = legvander(local, NODES - 1) @ _TO_LEGENDRE * inside[..., None]
+        return NODES * panel[..., None] + _DEGREES, shares
+
+    def interpolation(self, x: Array) -> Any:
+        """The sparse matrix that takes the `values` to those at the points x."""
+        columns, shares = self._basis(x)
+        rows = NODES * np.arange(len(x) + 1)
+        return sparse.csr_array((shares.ravel(), columns.ravel(), rows), (len(x), len(self.nodes)))
+
+    def __call__(self, x: Array) -> Array:
+        found = self.interpolation(x) @ self.values.reshape(len(self.values), -1)
+        return found.reshape(len(x), *self.values.shape[1:])
+
+    def each_at(self, x: Any) -> Array:
+        """The matrix, with each entry at its own point: x is a number or a matrix."""
+        columns, shares = self._basis(np.broadcast_to(x, self.values.shape[-2:]))
+        post, pre = np.indices(columns.shape[:2])[..., None]
+        return (np.moveaxis(self.values, 0, -1)[..., post, pre, columns] * shares).sum(axis=-1)
+
+    def fourier_matrix(self, y: Array) -> Array:
+        """The matrix that takes the `values` to ∫ f(x) exp(−ixy) dx at each y."""
+        halves = np.diff(self.edges) / 2
+        _, first, which = np.unique(
+            np.log(halves).round(11), return_index=True, return_inverse=True
+        )
+        angles = np.outer(y, halves[first])[..., None]
+        bessel = spherical_jn(_DEGREES, abs(angles)) * np.sign(angles) ** _DEGREES
+        local = bessel @ (2 * (-1j) ** _DEGREES[:, None] * _TO_LEGENDRE)
+        phases = halves * np.exp(-1j * np.outer(y, self.edges[:-1] + halves))
+        return (local[:, which] * phases[..., None]).reshape(len(y), len(self.nodes))
+
+    def fourier(self, y: Array) -> Array:
+        """∫ f(x) exp(−ixy) dx at each y."""
+        found = np.empty((len(y), *self.values.shape[1:]), complex)
+        for part in batches(len(y), 1, BLOCK_ENTRIES // len(self.nodes)):
+            found[part] = apply(self.fourier_matrix(y[part]), self.values)
+        return found
+
+    def inverse(self, times: Array) -> Array:
+        """The real function of time that has this for its spectrum at ω ≥ 0."""
+        return self.fourier(-times).real / np.pi
+
+
+def apply(matrix: Array, values: Array) -> Array:
+    """A complex matrix along the first axis of `values`, by real products if they are real."""
+    if np.iscomplexobj(values):
+        return np.tensordot(matrix, values, 1)
+    real, imaginary = np.tensordot([matrix.real, matrix.imag], values, 1)
+    return real + 1j * imaginary
+
+
+def fit(
+    function: Function, edges: Array, tolerance: float, noise: Any = 0.0, finest: float = 0.0
+) -> Piecewise:
+    """The function on the panels between the `edges`, halved as often as it needs.
+
+    Each panel's error stays below `tolerance` of the function's peak, and its integral below that
+    share of the function's absolute area. Errors below `noise` are ignored, and a panel narrower
+    than `finest` is not halved.
+    """
+    panels = _refine(function, edges, tolerance, noise, finest, integrating=False)
+    found = np.array([panel.start for panel in panels] + [edges[-1]])
+    values = np.empty((len(panels), *panels[0].kept.shape), panels[0].kept.dtype)
+    while panels:  # one by one, so that no second copy exists
+        values[len(panels) - 1] = panels[-1].kept
+        del panels[-1]
+    return Piecewise(found, values.reshape(-1, *values.shape[2:]))
+
+
+def integrate(function: Function, edges: Array, tolerance: float, noise: Any = 0.0) -> Array:
+    """The integral from the first of the `edges` to infinity, with the errors of `fit`.
+
+    Octaves are added beyond the last edge until one is negligible, so the function must fall at
+    least as 1/x² there. No values are stored.
+    """
+    return sum(panel.kept for panel in _refine(function, edges, tolerance, noise, 0.0, True))
+
+
+def graded(first: float, last: float, ratio: float = 4.0) -> Array:
+    """Edges from 0 to `last`, in this `ratio` down to one at or below `first`."""
+    count = max(0, int(np.ceil(np.emath.logn(ratio, last / first))))
+    return np.append(0, last / ratio ** np.arange(count, -1, -1))
+
+
+def halved(edges: Array, too_wide: Callable[[Array, Array], Array]) -> Array:
+    """The edges, with panels halved until `too_wide(starts, ends)` holds for none."""
+    while (where := np.flatnonzero(too_wide(edges[:-1], edges[1:]))).size:
+        _require_panels(len(edges))
+        edges = np.insert(edges, where + 1, (edges[where] + edges[where + 1]) / 2)
+    return edges
+
+
+class _Panel(NamedTuple):
+    start: float
+    end: float
+    sizes: Array
+    """For each row: the last Legendre coefficients, the peak and the absolute area."""
+    kept: Array
+
+
+def _refine(
+    function: Function, edges: Array, tolerance: float, noise: Any, finest: float, integrating: bool
+) -> list[_Panel]:
+    panels: list[_Panel] = []
+    starts, ends, entries = edges[:-1], edges[1:], BLOCK_ENTRIES
+    while len(starts):
+        _require_panels(len(panels) + len(starts))
+        done = 0
+        while done < len(starts):  # the first panel tells how many fit in one call
+            part = slice(done, done := done + 1 + BLOCK_ENTRIES // (entries + 1))
+            panels += _sample(function, starts[part], ends[part], noise, integrating)
+            entries = max(panels[-1].kept.size * (NODES if integrating else 1), 2**10)
+            require_memory("A table of the network's response", 32 * panels[-1].kept.nbytes)
+        panels.sort(key=lambda panel: panel.start)
+        starts, ends = np.array([panel[:2] for panel in panels]).T
+        errors, peaks, areas = np.stack([panel.sizes for panel in panels], axis=1)
+        peak, area = (with_floor(x) for x in (peaks.max(axis=0), areas.sum(axis=0)))
+        widths, last = ends - starts, ends[-1]
+        of_peak, of_area = ((errors / x).reshape(len(widths), -1).max(axis=1) for x in (peak, area))
+        coarse = (np.maximum(of_peak, widths * of_area) > tolerance) & (widths > finest)
+        panels = [panel for panel, split in zip(panels, coarse, strict=True) if not split]
+        unfinished = (
+            integrating and (areas[ends > 0.51 * last].sum(axis=0) > tolerance * area).any()
+        )
+        middles = (starts + widths / 2)[coarse]
+        starts = np.r_[starts[coarse], middles, [last] * int(unfinished)]
+        ends = np.r_[middles, ends[coarse], [2 * last] * int(unfinished)]
+    return panels
+
+
+def _sample(
+    function: Function, starts: Array, ends: Array, noise: Any, integrating: bool
+) -> list[_Panel]:
+    values = function(nodes_between(starts, ends))
+    values = values.reshape(len(starts), NODES, *values.shape[1:])
+    rows = values if values.ndim > 3 else values.reshape(len(starts), NODES, 1, -1)
+    errors = abs(np.tensordot(_TO_LEGENDRE[-2:], rows, (1, 1))).max(axis=(0, -1))
+    magnitudes = np.maximum(abs(rows).max(axis=-1) - noise, 0)
+    weights = np.outer((ends - starts) / 2, _WEIGHTS)
+    areas = np.einsum("pk,pk...->p...", weights, magnitudes)
+    sizes = np.stack([np.maximum(errors - noise, 0), magnitudes.max(axis=1), areas], axis=1)
+    kept = np.einsum("pk,pk...->p...", weights, values) if integrating else values
+    return [_Panel(*x[:3], x[3].copy()) for x in zip(starts, ends, sizes, kept, strict=True)]
+
+
+def with_floor(rows: Array) -> Array:
+    """The scales of the rows of a matrix, none of which is far below the largest."""
+    return rows + NEGLIGIBLE_ROW * rows.max(axis=-1, keepdims=True) + TINY
+
+
+def _require_panels(count: int) -> None:
+    if count > MAX_PANELS:
+        raise MemoryError(
+            f"The network's response needs more than {MAX_PANELS:,} panels: with modes this slow, "
+            "or delays this long beside the kernels, it oscillates too often"
+        )
