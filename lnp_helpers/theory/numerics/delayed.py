@@ -7,7 +7,7 @@ frequencies, which doubles until the result that was asked for converges.
 
 from collections.abc import Callable, Iterator
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import count, product
 from typing import Any
 
@@ -133,7 +133,30 @@ class PanelResponse(Response):
             yield omegas[part], self.edge(omegas[part]), self.in_time(doublings).loops(omegas[part])
 
     def lag_function(self, formula: OfFrequency, loops: bool) -> LagFunction:
-        return _RefinedLags(self, formula, loops)
+        def spectrum(doublings: int, omegas: Array) -> Array:
+            found = self.in_time(doublings).loops(omegas) if loops else None
+            return formula(self.edge(omegas), found)
+
+        return RefinedLags(self, partial(self._onsets, formula, loops), spectrum)
+
+    def _onsets(self, formula: OfFrequency, loops: bool, doublings: int) -> list[Onset]:
+        """To first order a spectrum is M + Mᴴ, with M an elementwise mixture of Ê, A and B.
+
+        That part has their onsets, and probing the formula finds the mixture.
+        """
+        n = self.network.n
+        products = self.in_time(doublings).products[:2] if loops else []
+        total = [onset.times(0.0) for onset in self.onsets]
+        for which, own in enumerate([self.onsets, *(x.onsets for x in products)]):
+            probes = np.zeros((4, 2, n, n), complex)
+            probes[which] = COMPLEX_STEP * np.array([1, 1j])[:, None, None]
+            even, odd = formula(probes[0], Loops(*probes[1:]))
+            share = (even.real + odd.imag) / (2 * COMPLEX_STEP)
+            total = [
+                a._replace(jump=a.jump + share * b.jump, ramp=a.ramp + share * b.ramp)
+                for a, b in zip(total, own, strict=True)
+            ]
+        return total
 
     def frequency_integral(self, formula: OfFrequency) -> Array:
         def integral(functions: _InTime) -> Array:
@@ -186,41 +209,29 @@ class _InTime:
         return Loops(A, B, half + adjoint(half))
 
 
-class _RefinedLags(LagFunction):
-    """A covariance function that is read from wider bands until the reading converges."""
+class RefinedLags(LagFunction):
+    """A covariance function that is read from wider bands until the reading converges.
 
-    def __init__(self, response: PanelResponse, formula: OfFrequency, loops: bool) -> None:
-        self._response, self._formula, self._loops = response, formula, loops
+    The first argument of its `onsets` and of its `spectrum` is how often the band has doubled.
+    """
+
+    def __init__(
+        self,
+        response: PanelResponse,
+        onsets: Callable[[int], list[Onset]],
+        spectrum: Callable[[int, Array], Array],
+    ) -> None:
+        self._response, self._onsets, self._whole_spectrum = response, onsets, spectrum
         self._spectra: dict[int, tuple[list[Onset], Piecewise]] = {}
         self._in_time: dict[int, Causal] = {}
-
-    def _onsets(self, doublings: int) -> list[Onset]:
-        """To first order a spectrum is M + Mᴴ, with M an elementwise mixture of Ê, A and B.
-
-        That part has their onsets, and probing the formula finds the mixture.
-        """
-        response, n = self._response, self._response.network.n
-        products = response.in_time(doublings).products[:2] if self._loops else []
-        total = [onset.times(0.0) for onset in response.onsets]
-        for which, own in enumerate([response.onsets, *(x.onsets for x in products)]):
-            probes = np.zeros((4, 2, n, n), complex)
-            probes[which] = COMPLEX_STEP * np.array([1, 1j])[:, None, None]
-            even, odd = self._formula(probes[0], Loops(*probes[1:]))
-            share = (even.real + odd.imag) / (2 * COMPLEX_STEP)
-            total = [
-                a._replace(jump=a.jump + share * b.jump, ramp=a.ramp + share * b.ramp)
-                for a, b in zip(total, own, strict=True)
-            ]
-        return total
 
     def _spectrum(self, doublings: int) -> tuple[list[Onset], Piecewise]:
         """The onsets, and the spectrum of what they and their transposes at −t leave."""
         response, onsets = self._response, self._onsets(doublings)
 
         def rest(omegas: Array) -> Array:
-            loops = response.in_time(doublings).loops(omegas) if self._loops else None
             known = sum(onset.fourier(omegas) for onset in onsets)
-            return self._formula(response.edge(omegas), loops) - known - adjoint(known)
+            return self._whole_spectrum(doublings, omegas) - known - adjoint(known)
 
         return onsets, response.band(doublings).spectrum(rest, response.rounding)
 
