@@ -9,7 +9,15 @@ from numpy.typing import ArrayLike
 
 from lnp_helpers.model.gains import Gain, RectifiedPower
 from lnp_helpers.model.kernels import AlphaKernel, Kernel
-from lnp_helpers.model.labels import Label, Labels, checked_labels, in_order, indices, is_frame
+from lnp_helpers.model.labels import (
+    Label,
+    Labels,
+    are_indices,
+    checked_labels,
+    common_labels,
+    in_order,
+    indices,
+)
 from lnp_helpers.model.parts import grouped, ungrouped
 from lnp_helpers.model.pathways import Pathway, ReadOnly, SampledFilters, span
 from lnp_helpers.support import Array, per_neuron, unitless
@@ -41,14 +49,16 @@ class Network(ShowsAsTable, ReadOnly):
     baseline
         The constant input b: one number for all neurons, or one each.
     kernel
-        One kernel for all synapses, or one for each presynaptic neuron.
+        One kernel for all synapses, or one for each presynaptic neuron. The default is the
+        paper's `AlphaKernel(10)`, which assumes that times are in ms.
     gain
-        One gain for all neurons, or one each. It turns an input into spikes per unit time.
+        One gain for all neurons, or one each. It turns an input into spikes per unit time. The
+        default is the paper's `RectifiedPower(2)`, max(u, 0)², so the baseline 0.1 gives 10 Hz.
     delay
         The time from a spike to the start of its kernel: one number, or a matrix like the weights.
     labels
-        A distinct string or integer for each neuron; by default those of a DataFrame. With labels,
-        whatever is given per neuron may be a dict or a Series, and is matched by name.
+        A distinct string or integer for each neuron; by default those of a DataFrame. A dict, a
+        Series or a DataFrame is aligned by label, and neurons without labels are 0 to n − 1.
     """
 
     def __init__(
@@ -62,10 +72,7 @@ class Network(ShowsAsTable, ReadOnly):
     ) -> None:
         if labels is not None:
             labels = checked_labels("labels", labels, Pathway(weights, PAPER_KERNEL).n)
-            if is_frame(weights):  # first into the order that the other arguments have
-                weights = Pathway(weights, PAPER_KERNEL).ordered(labels).weights
-            if is_frame(delay):
-                delay = Pathway(delay, PAPER_KERNEL, delay).ordered(labels).delay
+            weights, delay = in_order("weights", weights, labels), in_order("delay", delay, labels)
             kernel = in_order("kernel", kernel, labels)
         self._assemble([Pathway(weights, kernel, delay)], None, baseline, gain, labels)
 
@@ -117,7 +124,7 @@ class Network(ShowsAsTable, ReadOnly):
             raise TypeError("baseline must be numbers here; give b(t) as simulate(baseline=...)")
         n = (sampled or pathways[0]).n
         if labels is None:
-            labels = next((pathway.labels for pathway in pathways if pathway.labels), None)
+            labels = common_labels(*(pathway.labels for pathway in pathways))
         self._labels = None if labels is None else checked_labels("labels", labels, n)
         self._pathways = tuple(pathway.ordered(self._labels) for pathway in pathways)
         self._sampled = sampled
@@ -240,7 +247,7 @@ class Network(ShowsAsTable, ReadOnly):
     def indices(self, neurons: Any, name: str = "neurons") -> Array:
         """The indices of neurons given by label or by index. Errors call the argument `name`.
 
-        If a label is an integer from 0 to n − 1, every integer counts as a label.
+        If a label is a number from 0 to n − 1, such as 2 or "2", every integer counts as a label.
         """
         return indices(name, neurons, self.n, self._labels)
 
@@ -249,6 +256,14 @@ class Network(ShowsAsTable, ReadOnly):
 
         With several pathways, a new `kernel` or `delay` goes to each of them.
         """
+        variant = self._rebuilt(**changes)
+        is_unlabelled = self._labels is None and "labels" not in changes
+        if is_unlabelled and variant.labels and are_indices(variant.labels):
+            variant = self._rebuilt(**changes, labels=range(variant.n))  # neurons keep their places
+            variant._labels = None
+        return variant
+
+    def _rebuilt(self, **changes: Any) -> "Network":
         shared: dict[str, Any] = {x: getattr(self, x) for x in ("baseline", "gain", "labels")}
         if self._sampled:
             shared |= {"filters": self.filters, "dt": self.dt}
@@ -260,9 +275,10 @@ class Network(ShowsAsTable, ReadOnly):
             return Network(**own | shared | changes)
         if "weights" in changes:
             raise TypeError("weights belong to each of several pathways here; give pathways=")
-        new = {name: changes.pop(name) for name in ("kernel", "delay") if name in changes}
+        new: dict[str, Any] = {"labels": changes.get("labels", self._labels)}
+        new |= {name: changes.pop(name) for name in ("kernel", "delay") if name in changes}
         variants = [
-            Network(p.weights, **{"kernel": p.kernel, "delay": p.delay} | new, labels=self._labels)
+            Network(p.weights, **{"kernel": p.kernel, "delay": p.delay} | new)
             for p in self._pathways
         ]
         return Network.from_pathways([v.pathways[0] for v in variants], **shared | changes)

@@ -1,6 +1,7 @@
 """The two ways to give the filters Wᵢⱼ hᵢⱼ(t) of a network: as pathways, or sampled in steps."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from lnp_helpers.model.kernels import Kernel, require_stages
-from lnp_helpers.model.labels import Labels, from_frame, in_order, is_frame, positions
+from lnp_helpers.model.labels import Labels, alignment, common_labels, from_frame, in_order
 from lnp_helpers.model.parts import grouped, ungrouped
 from lnp_helpers.support import Array, finite, positive, real_array, require_memory
 
@@ -52,23 +53,24 @@ class Pathway(ReadOnly):
     """
 
     def __init__(self, weights: Any, kernel: Kernel | Sequence[Kernel], delay: Any = 0.0) -> None:
-        self._weights, self._labels = _matrix("weights", weights)
+        weights, index = from_frame("weights", weights)
+        self._weights = _matrix("weights", weights)
+        self._labels = common_labels(index, from_frame("delay", delay)[1])
+        self._index = self._labels or index  # also where it is 0 to n − 1
+        # Beside unnamed weights, only the network's labels can place the kernels of a Series.
+        self._unplaced: Any = copy(kernel) if hasattr(kernel, "iloc") and not self._labels else None
         self._kernels = grouped("kernel", in_order("kernel", kernel, self._labels), Kernel, self.n)
         for known in self._kernels:
             require_stages(known)
         if np.isscalar(delay) or getattr(delay, "ndim", None) == 0 or delay is None:
             self._delay: Any = finite("delay", delay)
         else:
-            self._delay, labels = _matrix("delay", delay)
+            self._delay = _matrix("delay", in_order("delay", delay, self._labels))
             if self._delay.shape != self._weights.shape:
                 raise ValueError(
                     f"delay must be one number or have the shape {self._weights.shape} of the "
                     f"weights, got {self._delay.shape}"
                 )
-            if labels and self._labels:
-                order = positions("the labels of weights and delay", labels, self._labels)
-                self._delay = self._delay[order][:, order]
-            self._labels = self._labels or labels
         if (shortest := np.min(self._delay)) < 0:
             raise ValueError(f"delay must not be negative, got {shortest:g}")
         self._lock()
@@ -129,13 +131,18 @@ class Pathway(ReadOnly):
 
     def ordered(self, labels: Labels | None) -> "Pathway":
         """This pathway without labels of its own, its neurons in the order of `labels`."""
-        if self._labels is None or labels is None:
+        if self._index is None and self._unplaced is None:
             return self
-        order = positions("the labels of the network and of its weights", self._labels, labels)
-        kernel, delay = self.kernel, self._delay
+        what, kernel, delay = (
+            "the labels of the network and of its weights",
+            self.kernel,
+            self._delay,
+        )
+        order = alignment(what, self._index, labels) if self._index else np.arange(self.n)
+        kernels = kernel if isinstance(kernel, Kernel) else [kernel[i] for i in order]
         return Pathway(
             self._weights[order][:, order],
-            kernel if isinstance(kernel, Kernel) else [kernel[i] for i in order],
+            in_order("kernel", self._unplaced, labels) or kernels,
             delay if isinstance(delay, float) else delay[order][:, order],
         )
 
@@ -179,20 +186,17 @@ def span(values: Array) -> str:
     return f"{low:g}" if low == high else f"{low:g} to {high:g}"
 
 
-def _matrix(name: str, value: Any) -> tuple[Any, Labels | None]:
-    """A float copy of a square matrix, and its labels if it is a DataFrame."""
-    labels = None
-    if is_frame(value) and value.shape[0] == value.shape[1]:
-        value, labels = from_frame(name, value)
+def _matrix(name: str, value: Any) -> Any:
+    """A float copy of a square matrix."""
     shape = value.shape if hasattr(value, "shape") else real_array(name, value).shape
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
         raise ValueError(f"{name} must be a square matrix [post, pre], got shape {shape}")
     if not sparse.issparse(value):
         require_memory(f"A dense copy of {name} for {shape[0]:,} neurons", 9.0 * shape[0] ** 2)
-        return real_array(name, value), labels
+        return real_array(name, value)
     require_memory(f"A network of {shape[0]:,} neurons", 64.0 * shape[0])
     entries = value.tocoo()  # duplicates add up, and must do so as floats
     data = real_array(f"{name} (the stored entries)", entries.data)
     matrix = sparse.csr_array((data, (entries.row, entries.col)), shape)
     matrix.eliminate_zeros()
-    return matrix, None
+    return matrix

@@ -1,7 +1,6 @@
 """Neurons by name, in estimators, runs and recorded trains."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import lnp_helpers as lnp
@@ -99,12 +98,3 @@ def test_print_options_change_no_description_and_no_key():
     with np.printoptions(precision=1, edgeitems=1, linewidth=9, sign="+", legacy="1.13"):
         odd = described()
     assert odd == described()
-
-
-def test_a_series_from_zero_is_in_doubt_where_those_numbers_are_labels():
-    weights, baseline = np.zeros((3, 3)), pd.Series([0.1, 0.2, 0.3])
-    with pytest.raises(ValueError, match="its order or the labels"):
-        lnp.Network(weights, baseline, labels=[2, 0, 1])
-    by_label = lnp.Network(weights, baseline.loc[[2, 0, 1]], labels=np.float32([2, 0, 1]))
-    assert by_label.baseline.tolist() == [0.3, 0.1, 0.2]
-    assert lnp.Network(weights, baseline, labels=[1, 2, 3]).baseline.tolist() == [0.1, 0.2, 0.3]
