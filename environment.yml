@@ -8,6 +8,7 @@ dependencies:
   - make
   - pip
   # the package
+  - beautifulsoup4>=4.12
   - filelock>=3.30
   - ipykernel>=6.29
   - ipywidgets>=8.1

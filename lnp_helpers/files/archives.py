@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lnp_helpers.files.columns import ROLES, words
+from lnp_helpers.files.columns import ROLES
+from lnp_helpers.model.labels import words
 
 
 def read_archive(content: bytes, variable: str | None) -> Any:
     """The variable with that name, or else the only square matrix among all, structs included."""
     try:
-        arrays = dict(
-            _numpy(content) if content.startswith((b"\x93N", b"PK")) else _matlab(content)
-        )
+        reader = _numpy if content.startswith((b"\x93N", b"PK")) else _matlab
+        arrays = dict(reader(content))
         for array in arrays.values():
             if hasattr(array, "check_format"):  # SciPy would follow wrong indices out of its memory
                 array.check_format(full_check=True)
@@ -24,9 +24,9 @@ def read_archive(content: bytes, variable: str | None) -> Any:
         raise
     except Exception as error:  # each library fails in ways of its own
         raise ValueError(f"cannot be read: {error}") from None
-    if "" in arrays:
+    if "" in arrays and not variable:
         return arrays[""]
-    names = ", ".join(arrays)
+    names = ", ".join(arrays) or "one matrix without a name, which needs no variable="
     if variable is not None:
         inside = tuple(variable + mark for mark in ".({")
         arrays = {x: a for x, a in arrays.items() if x == variable or x.startswith(inside)}
@@ -39,19 +39,15 @@ def read_archive(content: bytes, variable: str | None) -> Any:
         raise ValueError(f"holds {held}; choose with variable= among {names}")
     if arrays[found[0]] is None:
         raise ValueError(f"{found[0]} is no array of numbers, and a pickle is never opened")
-    for name, array in arrays.items():
-        is_table = array is None or sum(size > 1 for size in np.shape(array)) > 1
-        if is_table and _names_weights(name) and not _names_weights(found[0]):
+    weights = [x for x in arrays if ROLES["weight"] & {*words(x.rpartition(".")[2])}]
+    for name in weights if found[0] not in weights else []:
+        if arrays[name] is None or sum(size > 1 for size in np.shape(arrays[name])) > 1:
             warnings.warn(
                 f"{found[0]} is taken as the network, since {name} is pickled or no square matrix "
                 f"of numbers; variable={found[0]!r} confirms that",
                 stacklevel=5,
             )
     return arrays[found[0]]
-
-
-def _names_weights(name: str) -> bool:
-    return not ROLES["weight"].isdisjoint(words(name.rpartition(".")[2]))
 
 
 def _is_matrix(array: Any) -> bool:
@@ -76,7 +72,7 @@ def _numpy(content: bytes) -> Iterator[tuple[str, Any]]:
 
 
 def _matlab(content: bytes) -> Iterator[tuple[str, Any]]:
-    if not content.startswith(b"MATLAB 7.3"):
+    if content[512:516] != b"\x89HDF":  # the signature of version 7.3, whose header may say 7.0
         from scipy.io import loadmat
 
         for name, value in loadmat(io.BytesIO(content), spmatrix=False).items():

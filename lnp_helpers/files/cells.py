@@ -1,8 +1,6 @@
-"""Text and workbooks as rows of cells: the encoding, separator, remarks and decimal mark."""
+"""Text as rows of cells: the separator, the remarks and the decimal mark."""
 
-import codecs
 import csv
-import io
 import math
 import re
 import unicodedata
@@ -33,11 +31,11 @@ class Row(NamedTuple):
 
 
 class Sheet:
-    """A table: its `rows`, its `lines` (the rows and the remarks), and `doubts` to warn of."""
+    """A table: its `rows`, its `lines` (the rows and the remarks), and the `warnings` so far."""
 
     def __init__(self, text: str, decimal: str | None, separator: str | None = None) -> None:
         lines = re.split(r"\r\n|\r|\n", clean(text))
-        self.text, self.decimal, self.doubts = text, decimal, list[str]()
+        self.text, self.decimal, self.warnings = text, decimal, list[str]()
         self.separator = separator or _separator(lines)
         self.is_from_pynn = any(map(PYNN_HEADER.match, lines[:100]))
         self.lines = [row for row in _networkx(lines) or self._split(lines) if row.cells]
@@ -45,7 +43,9 @@ class Sheet:
         if not self.rows:
             raise ValueError("holds no data")
         margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in self.rows[-2:])
-        for row in self.lines if margin else []:  # a table that starts in a later column
+        wide = (row for row in self.rows if len(row.cells) >= len(self.rows[-1].cells))
+        is_indented = margin and not any(any(row.cells[:margin]) for row in wide)
+        for row in self.lines if is_indented else []:  # a table that starts in a later column
             if not any(row.cells[:margin]):
                 del row.cells[:margin]
 
@@ -68,7 +68,7 @@ class Sheet:
             rows.append(Row(number, cells if is_data else remark, not is_data))
             fits = len(cells) == width and sum(map(is_number, cells[1:])) > 0
             if is_glued and fits and not is_data and not all(map(is_number, remark)):
-                self.doubts.append(
+                self.warnings.append(
                     f"line {number} is skipped as a remark; if {cells[0]!r} is a name, put it in "
                     f"quotes, and if not, put a space after the {cells[0][0]}"
                 )
@@ -103,10 +103,8 @@ class Sheet:
         value = {cell: _number(cell, decimal) for cell in lines}
         if bad := [(lines[cell], cell) for cell in lines if not math.isfinite(value[cell])]:
             line, cell = min(bad)
-            empty = f"line {line} has an empty cell; write 0 where there is no synapse"
-            raise ValueError(
-                f"line {line}: {cell[:40]!r} is not a finite number" if cell else empty
-            )
+            fault = f": {cell[:40]!r} is not a finite number"
+            raise ValueError(f"line {line}{fault if cell else ' has an empty cell; write 0'}")
         values = [value[cell] for row in rows for cell in row.cells[columns]]
         return np.reshape(values, (len(rows), len(range(width)[columns])))
 
@@ -116,12 +114,12 @@ class Sheet:
             return "."
         line, cell = min(commas)
         if points := [(at, x) for x, at in lines.items() if "." in x and is_number(x)]:
-            doubt = "line {} has {!r} and line {} has {!r}".format(line, cell, *min(points))
+            fault = "line {} has {!r} and line {} has {!r}".format(line, cell, *min(points))
         elif self.separator != ";" and all(_is_grouped(x, ",") for _, x in commas):
-            doubt = f"line {line}: the comma in {cell!r} may mark decimals or thousands"
+            fault = f"line {line}: the comma in {cell!r} may mark decimals or thousands"
         else:
             return ","
-        raise ValueError(f"{doubt}; give the decimal mark as decimal=',' or decimal='.'")
+        raise ValueError(f"{fault}; give the decimal mark as decimal=',' or decimal='.'")
 
 
 def clean(text: str) -> str:
@@ -145,50 +143,11 @@ def label(cell: str) -> Label:
     return cell
 
 
-def counts(labels: list[Label], starts: Iterable[int] = (0, 1)) -> bool:
-    """Whether the labels are only a running number."""
-    return any(labels == list(range(start, start + len(labels))) for start in starts)
-
-
 def decode(content: bytes) -> str:
     """Text in the encoding that its byte-order mark names, or else in UTF-8 or Windows-1252."""
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return content.decode("utf-32")
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    if b"\0" in content:
-        raise ValueError("is neither .npy, .npz, .mat, .xlsx nor text in a known encoding")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+    from bs4 import UnicodeDammit
 
-
-def worksheet(content: bytes, name: str | None, decimal: str | None) -> Sheet:
-    """The sheet of an .xlsx file with that name, or else the only one with a table of numbers."""
-    try:
-        import openpyxl
-    except ImportError:
-        raise ImportError(".xlsx files need the extra [excel]: pip install openpyxl") from None
-
-    def text(value: object) -> str:
-        if isinstance(value, float):
-            return repr(value).replace(".", decimal or ".")
-        return "" if value is None else " ".join(str(value).split())
-
-    try:
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        for sheet in book.worksheets:  # its stated size may be wrong, or span a million empty rows
-            sheet.reset_dimensions()
-        sheets = {s.title: [[*map(text, row)] for row in s.values] for s in book.worksheets}
-    except Exception as error:  # a damaged workbook fails in many ways
-        raise ValueError(f"cannot be read as a workbook: {error}") from None
-    tables = [x for x, rows in sheets.items() if sum(any(map(is_number, r)) for r in rows) > 1]
-    found = [name] if name else tables or [x for x, rows in sheets.items() if rows] or [*sheets]
-    if len(found) != 1 or found[0] not in sheets:
-        raise ValueError(f"has the sheets {', '.join(sheets)}; choose one with variable=")
-    csv.writer(lines := io.StringIO(), delimiter="\t").writerows(sheets[found[0]])
-    return Sheet(lines.getvalue().rstrip(), decimal, "\t")
+    return str(UnicodeDammit(content or b" ", user_encodings=["utf-8", "cp1252"]).unicode_markup)
 
 
 def _is_grouped(cell: str, mark: str) -> bool:

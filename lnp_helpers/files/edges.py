@@ -5,30 +5,22 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
-from itertools import takewhile
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from lnp_helpers.files.cells import Row, Sheet, clean, counts, is_number, label
-from lnp_helpers.files.columns import named, places, words
+from lnp_helpers.files.cells import Row, Sheet, clean, is_number, label
+from lnp_helpers.files.columns import ROLES, named, places
 from lnp_helpers.files.options import Options
-from lnp_helpers.model.labels import Label
-from lnp_helpers.support import Array
+from lnp_helpers.model.labels import Label, is_running, words
 
-MISSING = {"", "nan", "na", "n/a", "#n/a", "#ref!", "#value!", "#name?", "null", "none"}
+MISSING = {"", "nan", "n/a", "#n/a", "#ref!", "#value!", "#name?"}
+MISSING_OR_NAME = {"na", "null", "none"}  # NA is R's missing value, and also noradrenaline
+BOOKKEEPING = {"unnamed", "0", "edge", "id", "idx", "index", "note", "notes", "comment", "comments"}
+"""The words in the names of columns that say nothing about a synapse."""
 
-
-class Layer(NamedTuple):
-    """`weights[post, pre]`, and one delay or a matrix of them."""
-
-    weights: Any
-    delay: Any = 0.0
-
-    def ordered(self, order: Array) -> "Layer":
-        """The same synapses, with the neurons in another order."""
-        return Layer(*(x if isinstance(x, float) else x[order][:, order] for x in self))
+Layer = tuple[Any, Any]  # weights[post, pre], and one delay or a matrix of them
 
 
 def read_edges(
@@ -40,30 +32,43 @@ def read_edges(
     if not header.line and names == list(columns.values()):
         columns = {}  # they name the file's columns, in the file's order
     place = places(names, {**columns, **({} if with_delays else {"delay": None})}, header.line)
+    ends = place["source"], place["target"]
+    others = {i: name for i, name in enumerate(names) if name and i not in place.values()}
     kept = dict(_wanted(sheet, rows, names, *choice) for choice in options.where.items())
     rows = [row for row in rows if all(row.cells[i] in values for i, values in kept.items())]
     if not rows and neurons in (None, "listed"):
         which = "that where= keeps" if kept else f"below the header in line {header.line}"
         raise ValueError(f"has no edge {which}")
-    for row in takewhile(lambda row: row.line < header.line, sheet.rows):
-        if len(row.cells) == len(names) and is_number(row.cells[place.get("weight", 0)]):
-            sheet.doubts.append(
-                f"line {row.line} is skipped as a title, but also reads as an edge; move the "
-                f"header in line {header.line} above it, or start it with #"
-            )
+    for line, cells, _ in (row for row in sheet.rows if row.line < header.line):
+        if len(cells) == len(names) and is_number(cells[place.get("weight", 0)]):
+            sheet.warnings.append(f"line {line} is skipped as a title; start it with # to confirm")
     if lines := [row.line for row in rows if "undirected" in map(str.lower, row.cells)]:
-        sheet.doubts.append(
-            f"line {lines[0]} calls an edge undirected, but each row is read as one direction; "
-            "list both directions, and drop that word"
-        )
-    if "source" not in columns and names[place["source"]] == "i" and not sheet.is_from_pynn:
-        sheet.doubts.append(
+        sheet.warnings.append(f"line {lines[0]} calls an edge undirected; list both directions")
+    if "source" not in columns and names[ends[0]] in ("i", "I") and not sheet.is_from_pynn:
+        sheet.warnings.append(
             "i is taken as the source and j as the target, as in PyNN and unlike in W[i, j]; "
             "columns={'source': 'i', 'target': 'j'}, or the reverse, settles it"
         )
+    unused = []
+    for i, name in others.items():
+        matters = len(set(map(loosely, {row.cells[i] for row in rows}))) > 1
+        if "delay" not in place and ROLES["delay"] & {*words(name)}:
+            matters = with_delays  # even one delay for all would change the network
+        if matters and i not in kept and not BOOKKEEPING.issuperset(words(name)):
+            unused.append(name)
+    if unused and not options.columns:
+        sheet.warnings.append(
+            f"these columns are not used: {unused}; columns= confirms those that are. To apply a "
+            "sign or a count, compute the weights in pandas, and give the DataFrame of edges"
+        )
+    senders, receivers = ({row.cells[i] for row in rows} for i in ends)
+    missing = MISSING | MISSING_OR_NAME if any(map(is_number, senders | receivers)) else MISSING
     for role, i in place.items():
-        if lines := [row.line for row in rows if row.cells[i].lower() in MISSING]:
+        if lines := [row.line for row in rows if row.cells[i].lower() in missing]:
             raise ValueError(f"line {lines[0]} has no {role}")
+    for cell in sorted(senders ^ receivers):
+        if cell.lower() in MISSING_OR_NAME and not isinstance(neurons, list):
+            sheet.warnings.append(f"{cell!r} is taken as a name; a list in neurons= confirms that")
     weight, delay = (
         sheet.numbers(rows, len(names), slice(place[role], place[role] + 1)).ravel()
         if role in place
@@ -73,16 +78,17 @@ def read_edges(
     if (delay < 0).any():
         raise ValueError(f"line {rows[np.argmax(delay < 0)].line} has a negative delay")
 
-    ends = place["source"], place["target"]
     if neurons is None and {"body", "root"} & set(words(names[ends[0]])):
         neurons = "listed"  # a database's identifiers count nothing
     first_lines = {row.cells[i]: row.line for row in reversed(rows) for i in ends}
-    labels, index = _neurons(sheet, first_lines, neurons)
+    meant = {cell: label(cell) for cell in sorted(first_lines, key=first_lines.__getitem__)}
+    if neurons in (None, "listed"):
+        neurons = _mentioned(sheet, first_lines, meant, only_these=bool(neurons))
+    index = _indices(first_lines, meant, neurons)
     pre, post = (np.array([index[row.cells[i]] for row in rows], int) for i in ends)
     if not options.sum_duplicates:
-        others = {i: name for i, name in enumerate(names) if name and i not in place.values()}
         refuse_duplicates(rows, zip(pre.tolist(), post.tolist(), delay, strict=True), ends, others)
-    return _layers(post, pre, weight, delay, len(labels)), labels
+    return _layers(post, pre, weight, delay, len(neurons)), neurons
 
 
 def _table(sheet: Sheet, header: Row) -> tuple[list[str], list[Row]]:
@@ -90,14 +96,12 @@ def _table(sheet: Sheet, header: Row) -> tuple[list[str], list[Row]]:
     names = header.cells
     rows = [row for row in sheet.rows if row.line > header.line and row.cells != names]
     firsts = [label(row.cells[0]) for row in rows if len(row.cells) == len(names) + 1]
-    is_numbered = 1 < len(firsts) == len(rows) and counts(sorted(firsts, key=_order))
+    is_numbered = 1 < len(firsts) == len(rows) and is_running(sorted(firsts, key=_order), (0, 1))
     if is_numbered and sheet.separator != ",":
         names = ["", *names]  # pandas and R write no name above their running number
     for row in rows:
         if (lacking := len(names) - len(row.cells)) < 0 or (lacking and sheet.separator == " "):
-            raise ValueError(
-                f"line {row.line} has {len(row.cells)} cells, and there are {len(names)} columns"
-            )
+            raise ValueError(f"line {row.line} has {len(row.cells)} cells and needs {len(names)}")
         row.cells.extend([""] * lacking)
     return names, rows
 
@@ -118,10 +122,8 @@ def refuse_duplicates(
                 f"choose with where={ ({others[i]: first.cells[i]}) }, or, only if that column "
                 "separates parts of one synapse, give sum_duplicates=True"
             )
-        source, target = (row.cells[i] for i in ends)
-        raise ValueError(
-            f"lines {first.line} and {row.line} both join {source} to {target}{remedy}"
-        )
+        pair = " to ".join(row.cells[i] for i in ends)
+        raise ValueError(f"lines {first.line} and {row.line} both join {pair}{remedy}")
 
 
 def _wanted(
@@ -139,7 +141,7 @@ def _wanted(
             raise ValueError(f"no edge has {one!r} as its {name}, only {', '.join(values[:12])}")
         if len(alike) > 1 and not is_number(one):
             alike, spellings = [one], " and ".join(map(repr, alike))
-            sheet.doubts.append(f"{name} holds {spellings}; where= takes a list to keep them all")
+            sheet.warnings.append(f"{name} holds {spellings}; where= takes a list to keep them all")
         kept.update(alike)
     return found[0], kept
 
@@ -152,20 +154,15 @@ def loosely(cell: str) -> object:
     return unicodedata.normalize("NFKC", cell).casefold().strip(". ")
 
 
-def _neurons(
-    sheet: Sheet, lines: dict[str, int], given: Sequence[Label] | str | None
-) -> tuple[Sequence[Label], dict[str, int]]:
-    """All neurons in order, and the index of each cell that names one."""
-    meant = {cell: label(cell) for cell in sorted(lines, key=lines.__getitem__)}
-    labels = _mentioned(sheet, lines, meant, bool(given)) if given in (None, "listed") else given
-    assert labels is not None
-    position = {} if isinstance(labels, range) else {x: i for i, x in enumerate(labels)}
+def _indices(lines: dict[str, int], meant: dict[str, Label], neurons: Any) -> dict[str, int]:
+    """The index among the `neurons` of each cell that names one."""
+    position = {} if isinstance(neurons, range) else {x: i for i, x in enumerate(neurons)}
     for cell, name in meant.items():
-        if isinstance(labels, range) and isinstance(name, int) and name in labels:
-            position[name] = labels.index(name)
+        if isinstance(neurons, range) and isinstance(name, int) and name in neurons:
+            position[name] = neurons.index(name)
         if name not in position:
             raise ValueError(f"line {lines[cell]}: {name!r} is not among the given neurons")
-    return labels, {cell: position[name] for cell, name in meant.items()}
+    return {cell: position[name] for cell, name in meant.items()}
 
 
 def _mentioned(
@@ -174,26 +171,21 @@ def _mentioned(
     """The neurons that the edges imply: names sorted, and numbers taken as indices."""
     numbers = {name for name in meant.values() if isinstance(name, int) and name >= 0}
     for cell, name in meant.items():
+        line = f"line {lines[cell]}"
         if name not in numbers and is_number(cell):
-            raise ValueError(
-                f"line {lines[cell]}: {name!r} is neither a neuron's index nor a name; "
-                "has a spreadsheet rounded it, or is columns= needed?"
-            )
+            raise ValueError(f"{line}: {name!r} is no index; has a spreadsheet rounded it?")
         if name not in numbers and numbers and not only_these:
-            raise ValueError(
-                f"line {lines[cell]}: the name {name!r} stands among numbered neurons; "
-                "if that is meant, give neurons='listed'"
-            )
+            raise ValueError(f"{line}: the name {name!r} is among numbers; give neurons='listed'")
     if numbers and not only_these:
         low, high, count = min(numbers), max(numbers), len(numbers)
         if high <= (10 * count if low > 1 else 100 * count + 100_000):
             if low > 0:
-                sheet.doubts.append(
+                sheet.warnings.append(
                     "no edge mentions neuron 0, which is kept without synapses; if the list counts "
                     f"from {low}, give neurons=range({low}, {high + 1}), or else neurons={high + 1}"
                 )
             return range(high + 1)
-        sheet.doubts.append(
+        sheet.warnings.append(
             f"{count} neurons are numbered up to {high}, so the numbers are taken as names; "
             "neurons='listed' confirms it, and neurons=n takes them as indices"
         )
@@ -208,7 +200,7 @@ def _order(name: Label) -> tuple[str, str]:
 def _layers(post: Any, pre: Any, weight: Any, delay: Any, n: int) -> list[Layer]:
     """Layer k holds the k-th shortest delay of each pair. Rows equal in pair and delay add up."""
     if len(np.unique(delay)) <= 1:
-        return [Layer(sparse.csr_array((weight, (post, pre)), (n, n)), delay.max(initial=0.0))]
+        return [(sparse.csr_array((weight, (post, pre)), (n, n)), delay.max(initial=0.0))]
     synapses, which = np.unique(np.c_[post * n + pre, delay], axis=0, return_inverse=True)
     pair, total = synapses[:, 0].astype(int), np.bincount(which.ravel(), weight)
     depth = np.arange(len(pair)) - np.searchsorted(pair, pair)
@@ -216,4 +208,4 @@ def _layers(post: Any, pre: Any, weight: Any, delay: Any, n: int) -> list[Layer]
     def matrix(values: Any, k: int) -> Any:
         return sparse.csr_array((values[depth == k], np.divmod(pair[depth == k], n)), (n, n))
 
-    return [Layer(matrix(total, k), matrix(synapses[:, 1], k)) for k in range(depth.max() + 1)]
+    return [(matrix(total, k), matrix(synapses[:, 1], k)) for k in range(depth.max() + 1)]

@@ -3,20 +3,17 @@
 import re
 from collections import Counter
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from lnp_helpers.files.cells import SEPARATES, Row, Sheet, counts, is_number, label
-from lnp_helpers.files.columns import ROLES, words
-from lnp_helpers.model.labels import Label
+from lnp_helpers.files.cells import SEPARATES, Row, Sheet, is_number, label
+from lnp_helpers.model.labels import SIDE_WORDS, Label, is_running, rows_are_senders, unpaired
 from lnp_helpers.support import Array
 
 AS_EDGES = "an edge list needs a header that names source, target and weight, or columns="
-SIDE = "(?:{})".format(
-    "|".join(sorted({*ROLES["source"], *ROLES["target"], "row", "col", "column"}))
-)
-AFFIX = re.compile(rf"^{SIDE}([\W_]+|(?=\d))|[\W_]+{SIDE}$", re.IGNORECASE)
+SIDE = "|".join(sorted({*SIDE_WORDS, "row", "col", "column"}))
+AFFIX = re.compile(rf"^({SIDE})([\W_]+|(?=\d))|[\W_]+({SIDE})$", re.IGNORECASE)
 """What marks a label as a row's or a column's, as in `pre_a` and `a_post`."""
 AUTOMATIC = re.compile(r"^(V|X|Var)(?=\d+$)")
 """What R and MATLAB put before the number of a column."""
@@ -24,55 +21,33 @@ AUTOMATIC = re.compile(r"^(V|X|Var)(?=\d+$)")
 Matrix = tuple[Array, list[Label] | None]
 
 
-class Layout(NamedTuple):
-    """`body` holds the weights, and `block` also a header of numbers. Absent labels are []."""
-
-    block: list[Row]
-    body: list[Row]
-    header: Row | None
-    names: list[Label]
-    columns: list[Label]
-
-
 def read_matrix(sheet: Sheet, is_declared: bool) -> Matrix:
     """The matrix with its columns in the order of its rows, and the labels if it has any.
 
-    `is_declared` says that the user has given a convention, and so means a matrix.
+    `is_declared` says that the user has given a convention, which settles all other readings.
     """
-    readings = _one_neuron(sheet, is_declared)
-    if len(readings) > 1:
-        raise ValueError(
-            f"line {sheet.rows[-1].line}: the comma may separate cells or mark decimals; "
-            "give the decimal mark as decimal='.' or decimal=','"
-        )
-    return readings[0] if readings and sheet.decimal else _square(sheet, is_declared)
-
-
-def _one_neuron(sheet: Sheet, is_declared: bool) -> list[Matrix]:
-    """Each reading of a file like `cell 0,3`, whose one row cannot show what its comma does."""
+    # In a file of one neuron, like `cell 0,3`, no other row shows what the comma does.
+    readings: dict[bool, list[Matrix]] = {False: [], True: []}  # by whether they need a warning
     is_short = len(sheet.rows) < 10 and sheet.separator in ", "
-    if not is_short or len(re.findall(r"\d,(?=\d)", sheet.text)) != 1:
-        return []
-    sure: list[Matrix] = []
-    doubtful: list[Matrix] = []
-    for separator, mark in (",", "."), (" ", ","):
-        if sheet.decimal in (None, mark) and (mark == "." or not SEPARATES.search(sheet.text)):
-            with suppress(ValueError):
-                matrix = _square(other := Sheet(sheet.text, mark, separator), is_declared)
-                (doubtful if other.doubts else sure).append(matrix)
-    return [matrix for matrix in sure or doubtful if len(matrix[0]) == 1]
+    if is_short and len(re.findall(r"\d,(?=\d)", sheet.text)) == 1:
+        for separator, mark in (",", "."), (" ", ","):
+            if sheet.decimal in (None, mark) and (mark == "." or not SEPARATES.search(sheet.text)):
+                with suppress(ValueError):
+                    matrix = _square(other := Sheet(sheet.text, mark, separator), is_declared)
+                    readings[bool(other.warnings)].append(matrix)
+    single = [matrix for matrix in readings[False] or readings[True] if len(matrix[0]) == 1]
+    if len(single) > 1:
+        raise ValueError("the comma may separate or mark decimals; give decimal='.' or decimal=','")
+    return single[0] if single and sheet.decimal else _square(sheet, is_declared)
 
 
-def _layout(sheet: Sheet) -> Layout:
-    """Where the square lies among titles and labels. Every row of numbers must belong to it."""
+def _layout(sheet: Sheet) -> tuple[list[Row], Row | None, list[Label], list[Label]]:
+    """The rows of the weights, the header, and the labels of the rows and of the columns."""
     rows = sheet.rows
     widths = Counter(len(row.cells) for row in reversed(rows) if is_number(row.cells[-1]))
     if not widths:
-        last = rows[-1]
-        raise ValueError(
-            f"line {last.line}: {last.cells[-1][:40]!r} is not a number; a matrix has labels only "
-            f"above and on its left, and {AS_EDGES}"
-        )
+        line, cell = rows[-1].line, rows[-1].cells[-1][:40]
+        raise ValueError(f"line {line}: {cell!r} is not a number, as in a matrix; {AS_EDGES}")
     width = widths.most_common(1)[0][0]
     start = next((i for i, row in enumerate(rows) if _is_data(sheet, row, width)), len(rows) - 1)
     top, *rest = block = rows[start:]  # its first row may be a header of numbers
@@ -87,63 +62,67 @@ def _layout(sheet: Sheet) -> Layout:
 
     has_numbers = any(is_number(str(name)) for name in names or columns)
     if is_labelled:  # without a header, `0,5` or two edges would pass for numbered rows
-        is_explained = bool(header) or not has_numbers or (n > 2 and counts(names, [0]))
+        is_explained = bool(header) or not has_numbers or (n > 2 and is_running(names))
     else:
-        is_explained = "" not in columns and (not has_numbers or counts(columns, [0]))
+        is_explained = "" not in columns and (not has_numbers or is_running(columns))
     if header is top and start and len(rows[start - 1].cells) in (n, width) and is_labelled:
         is_explained = set(names) == set(columns)  # or else the true header stands further up
     if width > 2 and not any(is_number(cell) for row in block for cell in row.cells[:2]):
         is_explained = False  # two columns of names
     if len(block) - (header is top) != n or not is_explained:
+        head = rows[start - 1] if start and top.cells[0] else top
+        left, above = [row.cells[0] for row in block if row is not head], head.cells[-n:]
+        is_matrix = is_labelled and has_names and {*left} & {*above}
         raise ValueError(
             f"lines {top.line} to {rows[-1].line} hold {len(block)} rows of {width} cells, which "
-            f"are no square matrix of weights, labels aside; {AS_EDGES}"
+            f"are no square matrix; {unpaired(left, above) if is_matrix else AS_EDGES}"
             + ("; for one number with a decimal comma give decimal=','" if not rest else "")
         )
-    return Layout(block, body, header, names, columns)
+    return body, header, names, columns
 
 
 def _square(sheet: Sheet, is_declared: bool) -> Matrix:
     """The values, matched to their labels, unless the table may as well mean something else."""
-    block, body, header, names, columns = _layout(sheet)
-    top, n, is_labelled = block[0], len(body), bool(names)
-    width = n + is_labelled
-    values = sheet.numbers(body, width, slice(is_labelled, None))
-    if str((names or columns or [""])[-1]).lower() in {"total", "sum", "all", "grand total"}:
-        raise ValueError(f"line {body[-1].line} looks like a total; leave only the square matrix")
-
-    line = (header or top).line
+    body, header, names, columns = _layout(sheet)
+    n, line = len(body), (header or body[0]).line
+    values = sheet.numbers(body, n + bool(names), slice(bool(names), None))
     corner = header.cells[0] if header and len(header.cells) > n else ""
     labels, order = _matched(names, columns)
     if n == 1 and names and header and not labels and not is_number(header.cells[-1]):
-        sheet.doubts.append(f"line {line} is taken as a title; start it with # to confirm that")
+        sheet.warnings.append(f"line {line} is taken as a title; start it with # to confirm that")
         labels, columns = names, []
-    if names and columns and order is None:
-        if header is top and not any(isinstance(x, str) for x in names) and top.cells[0]:
-            sheet.numbers(block, width)  # there are no labels: name the cell that is amiss
-        if labels is None:
-            lone = next((x for x in names if x not in columns), names[0])
-            raise ValueError(
-                f"line {line}: the row {lone!r} has no column of its own with that label, so rows "
-                f"and columns name different neurons; label both alike; {AS_EDGES}"
-            )
+    if header and names and columns and order is None and labels is None:
+        if header.cells[0] and all(is_number(str(x)) for x in [*names, *columns]):
+            sheet.numbers([header], n + 1)  # there are no labels: name the cell that is amiss
+        fault = unpaired(names, columns) or "a label is repeated"
+        raise ValueError(f"line {line}: {fault}, so the sides name different neurons; {AS_EDGES}")
     if {str(x).casefold() for x in {*names} - {*columns}} & {str(x).casefold() for x in columns}:
-        sheet.doubts.append(f"line {line}: labels that differ only in case are matched as one")
-    if not is_declared:
-        if _rows_send(*_axis_names(sheet, corner, line, body[0].line), names, columns):
-            raise ValueError(
-                f"line {line}: the labels suggest that rows are senders; "
-                "give convention='pre_post' if they are, or convention='post_pre' if not"
-            )
-        if not labels and n > 2 and _has_numbered_border(values):
-            sheet.doubts.append(
-                f"line {line} and the first column also read as labels; empty their corner if they "
-                "are, or give convention= if they are weights"
-            )
-        if order is None and np.diag(values).any():
-            skipped = int(is_labelled and bool(header) and not corner)
-            _doubt_edges(sheet, [row.cells[skipped:] for row in block], columns, line)
-    return values if order is None else values[:, order], labels
+        sheet.warnings.append(f"line {line}: labels that differ only in case are matched as one")
+    values = values if order is None else values[:, order]
+    last = str((names or columns or [""])[-1])
+    if last.lower() in {"total", "sum", "all", "grand total"}:
+        inner, margin = values[:-1, :-1], values[-1, :-1]
+        sums_and_means = (inner.sum(axis=0) / x for x in (1, n - 1, (inner != 0).sum(0).clip(1)))
+        if (
+            n > 2
+            and margin.any()
+            and any(np.allclose(x, margin, rtol=0.01) for x in sums_and_means)
+        ):
+            raise ValueError(f"line {body[-1].line} is a total; leave only the square matrix")
+        if not is_declared and last not in ("ALL", "SUM"):  # neurons' names are often in capitals
+            sheet.warnings.append(f"{last!r} is taken as a neuron; convention= confirms that")
+    if is_declared:
+        return values, labels
+    if rows_are_senders(*_axis_names(sheet, corner, line, body), names, columns):
+        raise ValueError(
+            f"line {line}: the labels suggest that rows are senders; "
+            "give convention='pre_post' if they are, or convention='post_pre' if not"
+        )
+    block = [header, *body] if header and is_number(header.cells[-1]) and not names else body
+    table = [row.cells[bool(names and header and not corner) :] for row in block]
+    if order is None and (reading := _other_reading(table, values, labels, columns)):
+        sheet.warnings.append(f"from line {line} on, {reading}; convention= confirms a matrix")
+    return values, labels
 
 
 def _is_data(sheet: Sheet, row: Row, width: int) -> bool:
@@ -187,53 +166,43 @@ def _matched(
             return labels, [position[name] for name in left]
     if {*rows} & {*columns} or all(isinstance(x, int) for x in [*bare[0], *bare[1]]):
         return None, None
-    return rows if counts(numbered) else columns if counts(bare[0]) else None, None
+    if is_running(numbered, (0, 1)):
+        return rows, None
+    return columns if is_running(bare[0], (0, 1)) else None, None
 
 
-def _axis_names(sheet: Sheet, corner: str, header: int, body: int) -> tuple[str, str]:
+def _axis_names(sheet: Sheet, corner: str, header: int, body: list[Row]) -> tuple[str, str]:
     """What is written over the rows' labels, and over or beside those of the columns."""
-    below = [row.cells for row in sheet.rows if header < row.line < body and not row.cells[1:]]
+    below = [row for row in sheet.rows if header < row.line < body[0].line and not row.cells[1:]]
     if below:
-        return below[-1][0], corner  # as pandas writes the names of both axes
+        return below[-1].cells[0], corner  # as pandas writes the names of both axes
     above = [row.cells for row in sheet.rows if row.line < header and not row.cells[0]]
     return corner, above[-1][-1] if above else ""
 
 
-def _rows_send(left: str, top: str, rows: list[Label], columns: list[Label]) -> bool:
-    """Whether the name of an axis, or a word that all labels of one side share, says so."""
-
-    def shared(labels: list[Label]) -> set[str]:
-        return set.intersection(*(set(words(str(x))) for x in labels or [""]))
-
-    def says(role: str, name: str, own: list[Label], other: list[Label]) -> bool:
-        sides = [word for word in words(name) if word in ROLES["source"] | ROLES["target"]]
-        return bool(ROLES[role] & {*sides[:1], *(shared(own) - shared(other))})
-
-    return says("source", left, rows, columns) or says("target", top, columns, rows)
-
-
-def _has_numbered_border(values: Array) -> bool:
-    """Whether it looks like MATLAB's `[0 ids; ids' W]`."""
-    top, left = set(values[0, 1:]), set(values[1:, 0])
-    are_ids = len(top) == len(values) - 1 and all(x > 0 and x % 1 == 0 for x in top)
-    return values[0, 0] == 0 and top == left and are_ids
-
-
-def _doubt_edges(sheet: Sheet, table: list[list[str]], columns: list[Label], line: int) -> None:
-    """Speak up if a small matrix, whose labels prove nothing, also reads as a list of edges."""
-    is_named = len({re.sub(r"\d+", "", str(name)) for name in columns}) > 1
-    if not 3 <= len(table[-1]) <= (12 if is_named else 4) or any("" in row for row in table):
-        return
-    cells = [[label(cell) for cell in column] for column in zip(*table, strict=False)]
-    are_indices = [all(isinstance(x, int) and x >= 0 for x in column) for column in cells]
-    doubt = f"from line {line} on also reads as {len(table)} edges; give convention= for a matrix"
-    is_numbered = len(cells) == 4 and counts(cells[0])  # then the edges may follow that column
-    for i in range(len(cells) - 1 if is_named else 1 + is_numbered):
-        pairs = set(zip(cells[i], cells[i + 1], strict=True))
-        zeros = min(
-            x.count(0) for x in (cells[:i] + cells[i + 2 :] if is_named else [cells[i + 2]])
-        )
-        if all(are_indices[i : i + 2]) and len(pairs) == len(table) > 2 * zeros:
-            if is_named and not zeros and all(source != target for source, target in pairs):
-                raise ValueError(f"the table {doubt}; {AS_EDGES}")
-            sheet.doubts.append(f"the matrix {doubt}; {AS_EDGES}")
+def _other_reading(table: list[list[str]], values: Array, labels: Any, header: list[Label]) -> str:
+    """What else a matrix may be whose labels prove nothing: a few edges, or labels and weights."""
+    cells = [[label(cell) for cell in column] for column in zip(*table[:13], strict=True)]
+    is_named = len({re.sub(r"\d+", "", str(name)) for name in header}) > 1
+    if 3 <= len(cells) <= (12 if is_named else 4) and np.diag(values).any():
+        is_numbered = len(cells) == 4 and is_running(cells[0], (0, 1))  # edges may follow that
+        for i in range(len(cells) - 1 if is_named else 1 + is_numbered):
+            pairs = set(zip(cells[i], cells[i + 1], strict=True))
+            weights = cells[:i] + cells[i + 2 :] if is_named else [cells[i + 2]]
+            zeros = min(column.count(0) for column in weights)
+            are_indices = all(str(x).isdecimal() for x in cells[i] + cells[i + 1])
+            if are_indices and len(pairs) == len(table) > 2 * zeros:
+                reading = f"the table also reads as {len(table)} edges"
+                if is_named and not zeros and all(source != target for source, target in pairs):
+                    raise ValueError(f"{reading}; give convention= for a matrix; {AS_EDGES}")
+                return f"{reading}, which need columns="
+    if labels or len(values) < 3:
+        return ""
+    ids = {x for x in values[0, 1:] if x > 0 and x % 1 == 0}  # MATLAB's [0 ids; ids' W]
+    if not values[0, 0] and ids == set(values[1:, 0]) and len(ids) == len(values) - 1:
+        return "the first row and the first column also read as labels, which need an empty corner"
+    starts = (0, 1) if (values % 1).any() else (0,)  # among whole weights, 1, 2, 3 is too common
+    for side, first in ("row", table[0]), ("column", [row[0] for row in table]):
+        if is_running(first, starts):
+            return f"the first {side} also reads as labels"
+    return ""

@@ -43,14 +43,11 @@ def read_matrix_market(text: str, decimal: str | None, sum_duplicates: bool) -> 
 
     refuse((values % 1 != 0) & field.endswith("integer"), "has a fraction in a file of integers")
     if layout == "array":
-        j, i = (
-            np.divmod(np.arange(count), n) if symmetry == "general" else np.triu_indices(n, is_skew)
-        )
+        j, i = divmod(np.arange(count), n) if symmetry == "general" else np.triu_indices(n, is_skew)
     else:
         places = numbers[:, :2]
-        refuse(
-            ((places % 1 != 0) | (places < 1) | (places > n)).any(1), f"needs indices from 1 to {n}"
-        )
+        is_outside = (places % 1 != 0) | (places < 1) | (places > n)
+        refuse(is_outside.any(axis=1), f"needs indices from 1 to {n}")
         i, j = places.T.astype(int) - 1
         if not sum_duplicates:
             refuse_duplicates(rows, (i * n + j).tolist(), (1, 0), {})

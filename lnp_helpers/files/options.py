@@ -11,7 +11,8 @@ from lnp_helpers.files.columns import ROLES, Columns
 from lnp_helpers.model.labels import Label
 from lnp_helpers.support import integer
 
-MOST_NEURONS = 10_000_000
+MAX_NEURONS = 10_000_000
+FOR_EDGES = "columns", "where", "neurons"
 
 
 @dataclass
@@ -27,31 +28,30 @@ class Options:
     columns: Any = None
 
     def __post_init__(self) -> None:
-        if self.convention not in {None, "post_pre", "pre_post"}:
-            raise ValueError(
-                f"convention must be 'post_pre' or 'pre_post', got {self.convention!r}"
-            )
-        if self.decimal not in {None, ".", ","}:
-            raise ValueError(f"decimal must be '.' or ',', got {self.decimal!r}")
+        for name, allowed in ("convention", ("post_pre", "pre_post")), ("decimal", (".", ",")):
+            if (value := getattr(self, name)) not in (None, *allowed):
+                raise ValueError(f"{name} must be {allowed[0]!r} or {allowed[1]!r}, got {value!r}")
         self.where = self.where or {}
         if not isinstance(self.where, Mapping) or any(map(callable, self.where.values())):
             raise TypeError(f"where must be a dict like {{'Type': 'chemical'}}, got {self.where!r}")
         self.columns = {} if self.columns is None else _columns(self.columns)
         self.neurons = None if self.neurons is None else _neurons(self.neurons)
+        if self.convention:
+            self.refuse("a matrix, which convention= declares", *FOR_EDGES)
+
+    def refuse(self, content: str, *names: str) -> None:
+        """Raise a ValueError if one of these arguments is given, since it cannot apply."""
+        if given := [name for name in names if getattr(self, name)]:
+            raise ValueError(f"{given[0]}= does not apply to {content}")
 
 
 def _columns(columns: Any) -> Columns:
     if isinstance(columns, list | tuple) and len(columns) in (3, 4):
         columns = dict(zip(ROLES, columns, strict=False))
-    if (
-        not isinstance(columns, Mapping)
-        or not set(columns) <= set(ROLES)
-        or None in (columns.get("source", ""), columns.get("target", ""))
-        or not all(isinstance(column, str | int | None) for column in columns.values())
-    ):
-        raise ValueError(
-            f"columns must give the {', '.join(ROLES)} by name or position, got {columns!r}"
-        )
+    kinds = dict.fromkeys(ROLES, str | int | None) | {"source": str | int, "target": str | int}
+    roles = columns.items() if isinstance(columns, Mapping) else [(None, None)]
+    if not all(role in kinds and isinstance(column, kinds[role]) for role, column in roles):
+        raise ValueError(f"columns must give {[*ROLES]} by name or position, got {columns!r}")
     return columns
 
 
@@ -62,11 +62,11 @@ def _neurons(neurons: Any) -> Sequence[Label]:
         elif neurons != "listed":
             raise ValueError(f"neurons must be a number, a list or 'listed', got {neurons!r}")
     elif not isinstance(neurons, Iterable):
-        neurons = range(integer("neurons", neurons, 1, MOST_NEURONS))
+        neurons = range(integer("neurons", neurons, 1, MAX_NEURONS))
     elif not isinstance(neurons, range):
-        neurons = [label(clean(str(name))) for name in islice(neurons, MOST_NEURONS + 1)]
+        neurons = [label(clean(str(name))) for name in islice(neurons, MAX_NEURONS + 1)]
         if len(set(neurons)) < len(neurons):
             raise ValueError("neurons must name each neuron once")
-    if not neurons or neurons[MOST_NEURONS:]:
-        raise ValueError(f"neurons must name from 1 to {MOST_NEURONS:,} neurons")
+    if not neurons or neurons[MAX_NEURONS:]:
+        raise ValueError(f"neurons must name from 1 to {MAX_NEURONS:,} neurons")
     return neurons

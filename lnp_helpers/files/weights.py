@@ -1,5 +1,6 @@
 """Reading weights, or a whole network, from a file."""
 
+import csv
 import gzip
 import os
 import re
@@ -13,16 +14,16 @@ from typing import Any, Literal
 from scipy import sparse
 
 from lnp_helpers.files.archives import read_archive
-from lnp_helpers.files.cells import Row, Sheet, counts, decode, worksheet
-from lnp_helpers.files.columns import Columns, bare_header, edge_header
+from lnp_helpers.files.cells import Sheet, decode
+from lnp_helpers.files.columns import Columns, edge_header, require_whole_header
 from lnp_helpers.files.edges import Layer, loosely, read_edges
 from lnp_helpers.files.matrices import read_matrix
 from lnp_helpers.files.matrix_market import read_matrix_market
-from lnp_helpers.files.options import MOST_NEURONS, Options
-from lnp_helpers.model.labels import Label, checked_labels, positions
+from lnp_helpers.files.options import FOR_EDGES, MAX_NEURONS, Options
+from lnp_helpers.files.workbooks import worksheet
+from lnp_helpers.model.labels import Label, checked_labels, from_frame, is_frame, positions
 from lnp_helpers.model.network import Network
-from lnp_helpers.support import finite, integer
-from lnp_helpers.support.atomic import StrPath
+from lnp_helpers.support import finite
 
 NOT_READ = {
     (".pkl", ".pickle", ".p", ".pt", ".joblib"): "a pickle can run any code, so none is opened",
@@ -32,7 +33,7 @@ NOT_READ = {
 
 
 def load_weights(
-    path: StrPath,
+    path: Any,
     *,
     convention: Literal["post_pre", "pre_post"] | None = None,
     variable: str | None = None,
@@ -48,15 +49,15 @@ def load_weights(
     Parameters
     ----------
     path
-        A .npy, .npz (dense or SciPy sparse), .mat, .mtx, .xlsx or text file, perhaps gzipped.
-        A table is a matrix, with or without labels, or an edge list.
+        A .npy, .npz (dense or SciPy sparse), .mat, .mtx, .xlsx or text file, perhaps gzipped, or a
+        DataFrame. A table is a matrix, with or without labels, or an edge list.
     convention
-        How a matrix is stored: `"post_pre"`, as if not given, or `"pre_post"` if its rows are the
-        senders. An edge list names its directions itself.
+        Declares a matrix, and how it is stored: `"post_pre"`, as if not given, or `"pre_post"` if
+        its rows are the senders.
     variable
         Which array of a .npz or .mat file to take, such as `"net.W"`, or which sheet of a workbook.
     decimal
-        The decimal mark, where the file leaves it in doubt.
+        The decimal mark, where the file is ambiguous.
     neurons
         For an edge list: the number of neurons, counted from 0; their names in the order you want,
         such as `range(1, 101)`; or `"listed"` for just those that the edges mention. By default,
@@ -68,27 +69,22 @@ def load_weights(
     where
         Keep only the edges with these values, as in `{"Type": "chemical"}`. A list allows several.
     columns
-        The columns of an edge list: a dict from `"source"`, `"target"`, `"weight"` or `"delay"` to
-        a name or a position from 0, or a list in that order. None as the weight gives each edge 1.
+        Declares an edge list, and its columns: a dict from `"source"`, `"target"`, `"weight"` or
+        `"delay"` to a name or a position from 0, or a list in that order. None as the weight is 1.
 
     Returns
     -------
     weights
         Shape (n, n), in the file's unit: a `csr_array` from a sparse file or an edge list, and
-        otherwise an array.
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged or ambiguous. The message names the line, and what settles it.
+        otherwise an array. A damaged or ambiguous file gives a `ValueError` that names the cause.
     """
     options = Options(convention, variable, decimal, neurons, sum_duplicates, where, columns)
-    (layer,), labels = _read(path, options, with_delays=False)
-    return (layer.weights.copy(), list(labels)) if return_labels else layer.weights.copy()
+    ((weights, _),), labels = _read(path, options, with_delays=False)
+    return (weights.copy(), list(labels)) if return_labels else weights.copy()
 
 
 def load_network(
-    path: StrPath,
+    path: Any,
     where: Mapping[str, Any] | None = None,
     *,
     coupling: float = 1.0,
@@ -114,13 +110,13 @@ def load_network(
     delay, labels = arguments.pop("delay", None), arguments.pop("labels", None)
     coupling = finite("coupling", coupling)
     layers, names = _read(path, Options(where=where, **reading), with_delays=delay is None)
-    is_named = names != range(len(names)) and not counts(list(names), [0])
+    is_named = names != range(len(names)) and list(names) != list(range(len(names)))
     if is_named and labels is None:
         labels = names
     elif is_named and len(set(names)) == len(names):
         labels = checked_labels("labels", labels, len(names))
-        order = positions("labels and the file's labels", tuple(names), labels)
-        layers = [layer.ordered(order) for layer in layers]
+        i = positions("labels and the file's labels", tuple(names), labels)
+        layers = [(w[i][:, i], d[i][:, i] if sparse.issparse(d) else d) for w, d in layers]
     nets = [
         Network(coupling * w, delay=d if delay is None else delay, labels=labels, **arguments)
         for w, d in layers
@@ -128,78 +124,93 @@ def load_network(
     return nets[0].replace(pathways=[net.pathways[0] for net in nets]) if nets[1:] else nets[0]
 
 
-def _read(
-    path: StrPath, options: Options, with_delays: bool
-) -> tuple[list[Layer], Sequence[Label]]:
+def _read(path: Any, options: Options, with_delays: bool) -> tuple[list[Layer], Sequence[Label]]:
     """The layers and the labels. Errors and warnings begin with the name of the file."""
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be the name of a file, got {type(path).__name__}")
-    file = Path(path).expanduser()
+    if not isinstance(path, str | os.PathLike) and not is_frame(path):
+        raise TypeError(f"path must be a file's name or a DataFrame, got {type(path).__name__}")
+    name = "the DataFrame, whose header is line 1" if is_frame(path) else Path(path).name
+    messages: list[str] = []
     try:
-        content = _open(file, options)
-        if isinstance(content, Sheet) and (header := _header(content, options, file.name)):
+        content = _table(path, options) if is_frame(path) else _open(Path(path), options)
+        header: Any = None
+        if isinstance(content, Sheet):
+            messages, is_meant = content.warnings, bool(options.neurons) or ".edge" in name.lower()
+            header = is_frame(path) and content.rows[0]
+            header = header or edge_header(content, options.columns, is_meant)
+        if header and header.line and options.convention:
+            messages.append(f"line {header.line} suggests edges, but convention= declares a matrix")
+        if header and not options.convention:
             layers, labels = read_edges(content, header, options, with_delays)
         else:
             layers, labels = _matrix(content, options)
-        layers = [Layer(Network(weights).weights, delay) for weights, delay in layers]
-    except (ValueError, TypeError) as error:
-        raise ValueError(f"{file.name}: {error}") from None
-    doubts = content.doubts if isinstance(content, Sheet) else []
+        layers = [(Network(weights).weights, delay) for weights, delay in layers]
+    except (ValueError, TypeError, gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise ValueError("; ".join([f"{name}: {error}", *messages[:2]])) from None
     spellings: dict[object, str] = {}
-    for name in [] if isinstance(labels, range) else map(str, labels):
-        if (first := spellings.setdefault(loosely(name), name)) != name:
-            what = "case" if first.casefold() == name.casefold() else "their typing"
-            doubts.append(f"{first!r} and {name!r} differ only in {what}, and count as two neurons")
-    for doubt in list(dict.fromkeys(doubts))[:10]:
-        warnings.warn(f"{file.name}: {doubt}", stacklevel=3)
+    for text in [] if isinstance(labels, range) else map(str, labels):
+        if (first := spellings.setdefault(loosely(text), text)) != text:
+            what = "case" if first.casefold() == text.casefold() else "their typing"
+            messages.append(f"{first!r} and {text!r} differ only in {what}, and are two neurons")
+    for message in list(dict.fromkeys(messages))[:10]:
+        warnings.warn(f"{name}: {message}", stacklevel=3)
     return layers, labels
 
 
-def _header(sheet: Sheet, options: Options, name: str) -> Row | None:
-    """The names of the columns, unless the table is no edge list."""
-    header = edge_header(sheet, options.columns)
-    if header or options.convention == "post_pre":
-        return header
-    return bare_header(sheet, is_meant=bool(options.neurons) or ".edge" in name.lower())
-
-
 def _matrix(content: Any, options: Options) -> tuple[list[Layer], Sequence[Label]]:
-    labels = None
+    labels: Sequence[Label] | None
+    content, labels = from_frame("weights", content, check_direction=not options.convention)
     if isinstance(content, Sheet):
-        content, labels = read_matrix(content, is_declared=options.convention is not None)
-    for name in ("neurons", "where", "columns"):
-        if getattr(options, name):
-            raise ValueError(f"{name}= is for edge lists, and this file holds a matrix")
-    if sparse.issparse(content):
-        integer("the number of neurons", content.shape[0], maximum=MOST_NEURONS)
-    weights = Network(content).weights
-    weights = weights.T if options.convention == "pre_post" else weights
-    return [Layer(weights)], labels or range(weights.shape[0])
+        try:
+            content, labels = read_matrix(content, is_declared=bool(options.convention))
+        except ValueError:
+            if not options.convention:
+                require_whole_header(content)
+            raise
+    options.refuse("a matrix", *FOR_EDGES)
+    if not sparse.issparse(content):
+        options.refuse("a dense matrix", "sum_duplicates")
+    elif content.shape[0] > MAX_NEURONS:
+        raise ValueError(f"the number of neurons must be at most {MAX_NEURONS:,}")
+    weights = Network(content.T if options.convention == "pre_post" else content).weights
+    return [(weights, 0.0)], labels or range(weights.shape[0])
+
+
+def _table(frame: Any, options: Options) -> Any:
+    """A DataFrame itself if it is a matrix, and otherwise the `Sheet` that its CSV file gives."""
+    options.refuse("a DataFrame", "variable", "decimal")
+    is_matrix = not set(map(str, frame.index)).isdisjoint(map(str, frame.columns))
+    if options.convention or (is_matrix and not options.columns):
+        return frame
+    levels = [name for name in frame.index.names if name and name not in frame]
+    frame = frame.assign(**{str(name): frame.index.get_level_values(name) for name in levels})
+    frame = frame.rename(columns=lambda name: name if isinstance(name, str) else f"column {name}")
+    return Sheet(frame.to_csv(index=False, quoting=csv.QUOTE_ALL), ".", ",")
 
 
 def _open(file: Path, options: Options) -> Any:
     """A `Sheet` if the file is a table, and otherwise its matrix."""
-    content, name = file.read_bytes(), file.name.lower().removesuffix(".gz")
+    content, name = file.expanduser().read_bytes(), file.name.lower().removesuffix(".gz")
     for suffixes, reason in NOT_READ.items():
         if name.endswith(suffixes):
             raise ValueError(f"{reason}; save the weights as .csv or .npy")
     if content.startswith(b"\x1f\x8b"):
-        try:
-            content = gzip.decompress(content)
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"cannot be unpacked: {error}") from None
+        content = gzip.decompress(content)
     is_zip = content.startswith(b"PK\x03\x04")
     if name.endswith((".xlsx", ".xlsm")) or (is_zip and b"xl/workbook.xml" in content):
         return worksheet(content, options.variable, options.decimal)
     is_matlab = name.endswith(".mat") and b"\0" in content[:200]
-    if is_zip or is_matlab or content.startswith((b"\x93NUMPY", b"MATLAB 5.0", b"MATLAB 7.3")):
+    if is_zip or is_matlab or re.match(rb"\x93NUMPY|MATLAB \d\.\d MAT", content):
+        options.refuse("a binary file", "decimal")
         return read_archive(content, options.variable)
     if name.endswith((".npy", ".npz")):
         raise ValueError("does not begin as NumPy's files do, and a pickle is never opened")
-    text = decode(content)
+    if "\0" in (text := decode(content)):
+        raise ValueError("is neither .npy, .npz, .mat, .xlsx nor text in a known encoding")
+    variables = dict(re.findall(r"^# name: (.*\S)\s+# type: (.*\S)", text, re.MULTILINE))  # Octave
+    if [*variables.values()] not in ([], ["matrix"], ["float matrix"], ["scalar"]):
+        raise ValueError("is in Octave's text format, and no single full matrix; use save -v7")
+    if options.variable not in variables:
+        options.refuse("a text file", "variable")
     if name.endswith(".mtx") or "%matrixmarket" in text[:20].lower():
         return read_matrix_market(text, options.decimal, options.sum_duplicates)
-    kinds = re.findall(r"^# name: .*\s+# type: (.*\S)", text, re.MULTILINE)
-    if kinds not in ([], ["matrix"], ["float matrix"], ["scalar"]):
-        raise ValueError("is in Octave's text format, and no single full matrix; use save -v7")
     return Sheet(text, options.decimal)

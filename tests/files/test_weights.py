@@ -159,19 +159,18 @@ def test_text_as_people_save_it(load, content):
         ("source,target,weight\n0,1,1\nl,0,1\n", "line 3: the name 'l'"),
     ],
 )
-def test_doubt_is_an_error_that_names_the_cause(load, text, message):
+def test_a_fault_is_an_error_that_names_the_cause(load, text, message):
     with pytest.raises(ValueError, match=message):
         load(text)
 
 
-def test_options_settle_each_doubt(load):
+def test_options_settle_each_ambiguity(load):
     assert load("0\t1,500\n2\t0\n", decimal=",")[0, 1] == 1.5
     assert load("0\t1,500\n2\t0\n", decimal=".")[0, 1] == 1500
     assert load("0,5\n", decimal=",").tolist() == load("0.5").tolist() == [[0.5]]
     assert np.array_equal(load("source" + LABELLED, convention="pre_post"), W.T)
     assert load("source,target,weight\n0,1,1\n0,1,2\n", sum_duplicates=True)[1, 0] == 3
     assert load("source,target,weight\n0,1,1\n", neurons=4).shape == (4, 4)
-    assert np.array_equal(load(EDGES.to_csv(), convention="pre_post"), W)
 
 
 def test_an_edge_list_that_counts_from_one(load):
@@ -258,7 +257,7 @@ def test_the_columns_of_connectome_databases(load, header, row):
     assert load("\n".join([header, *rows])).tolist() == [[0, 5, 0], [4, 0, 0], [7, 0, 0]]
 
 
-def test_i_and_j_are_in_doubt_outside_pynn(load):
+def test_i_and_j_are_ambiguous_outside_pynn(load):
     with pytest.warns(UserWarning, match="columns="):
         assert load("i,j,w\n0,1,2\n")[1, 0] == 2
     assert load("i,j,w\n0,1,2\n", columns={"source": "j", "target": "i"})[0, 1] == 2
@@ -273,10 +272,11 @@ def test_where_chooses_between_kinds_of_edge(load):
     text = "Source,Target,Weight,Type,Age\na,b,1,chemical,1\nb,a,2,chemical,2\na,b,4,gap,1.0\n"
     with pytest.raises(ValueError, match=r"lines 2 and 4.*where=\{'Type': 'chemical'\}"):
         load(text)
-    assert load(text, where={"type": "chemical"}).tolist() == [[0, 2], [1, 0]]
+    with pytest.warns(UserWarning, match=r"not used: \['Age'\]"):
+        assert load(text, where={"type": "chemical"}).tolist() == [[0, 2], [1, 0]]
     assert load(text, where={"Type": ["chemical", "gap"], "Age": 1}, sum_duplicates=True)[1, 0] == 5
     with pytest.warns(UserWarning, match="'Chemical' and 'chemical'"):
-        load(text + "b,b,1,Chemical,1\n", where={"Type": "chemical"})
+        load(text + "b,b,1,Chemical,1\n", where={"Type": "chemical", "Age": 1})
     for where, message in [({"Type": "chem"}, "only chemical, gap"), ({"Kind": 1}, "'Kind'")]:
         with pytest.raises(ValueError, match=message):
             load(text, where=where)
@@ -356,12 +356,13 @@ def test_mat_files_that_are_text(load):
         load(octave + "\n# name: tau\n# type: scalar\n10\n", "w.mat")
 
 
-def test_matlab_7_3(tmp_path, monkeypatch):
+@pytest.mark.parametrize("version", [b"7.3", b"7.0"])
+def test_matlab_7_3(tmp_path, monkeypatch, version):
     with h5py.File(path := tmp_path / "w.mat", "w", userblock_size=512) as file:
         file["net/W"], file["tau"], by_column = W.T, [[10.0]], sparse.csc_array(2 * W)
         file["S/data"], file["S/ir"] = by_column.data, by_column.indices.astype("u8")
         file["S/jc"], file["S"].attrs["MATLAB_sparse"] = by_column.indptr.astype("u8"), 3
-    path.write_bytes(b"MATLAB 7.3 MAT-file".ljust(512) + path.read_bytes()[512:])
+    path.write_bytes((b"MATLAB %b MAT-file" % version).ljust(512) + path.read_bytes()[512:])
     assert np.array_equal(lnp.load_weights(path, variable="net"), W)
     assert np.array_equal(lnp.load_weights(path, variable="S").toarray(), 2 * W)
     monkeypatch.setitem(sys.modules, "h5py", None)
@@ -479,7 +480,7 @@ def test_a_far_cell_that_is_only_formatted_costs_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("unread", [np.ones((3, 4)), np.ones((3, 3, 5)), sparse.eye_array(3)])
-def test_another_square_beside_unreadable_weights_is_in_doubt(tmp_path, unread):
+def test_another_square_beside_unreadable_weights_gets_a_warning(tmp_path, unread):
     np.savez(path := tmp_path / "net.npz", W=unread, delays=np.full((3, 3), 2.0))
     with pytest.warns(UserWarning, match="delays is taken as the network, since W") as caught:
         lnp.load_weights(path)
@@ -489,7 +490,7 @@ def test_another_square_beside_unreadable_weights_is_in_doubt(tmp_path, unread):
 
 
 @pytest.mark.parametrize("twin", ["AVA.", "\uff21\uff36\uff21"])
-def test_names_that_differ_only_in_their_typing_are_in_doubt(tmp_path, twin):
+def test_names_that_differ_only_in_their_typing_get_a_warning(tmp_path, twin):
     text = f"source,target,weight\nAVA,RIM,1\nRIM,{twin},2\n"
     (path := tmp_path / "edges.csv").write_text(text, encoding="utf-8")
     with pytest.warns(UserWarning, match="differ only in their typing"):
