@@ -167,11 +167,30 @@ def accuracy(group: Any) -> Rows:
         )
 
 
+def populations(group: Any) -> Rows:
+    theory, simulation, draw = "`PopulationTheory`", group["simulation"], group["draw"]
+    work = "A tenth of the microcircuit: a simulation that gives the power to 5 %"
+    yield Ratio(work, theory, longer(simulation, group["tenth"]))
+    yield Detail(work, f"{simulation['ms']:.1e} ms, which take {simulation['seconds']:.2g} s")
+    work = f"{theory} for a million times the microcircuit"
+    yield Ratio(work, "the microcircuit", longer(group["million"], group["full"]))
+    for key, name in {
+        "tenth": "a tenth of",
+        "full": "all of",
+        "million": "a million times",
+    }.items():
+        cost = f"{group[key]['seconds']:.2g} s and {group[key]['gigabytes']:.2f} GB"
+        yield Detail(f"{theory} for {name} the microcircuit", cost)
+    cost = f"{draw['tenth']['seconds']:.2g} s and {draw['gigabytes']:.2f} GB"
+    refusal = f"a million times the whole is refused in {1000 * draw['refusal']['seconds']:.1f} ms"
+    yield Detail("Drawing a tenth of the microcircuit", f"{cost}; {refusal}")
+
+
 ROWS: dict[str, Callable[[Any], Rows]] = {
     rows.__name__.replace("_", "-"): rows
     for rows in [
         *(paper, variants, sparse, glm, memory, precision),
-        *(theory, spectrum, filters, self_consistent, accuracy),
+        *(theory, spectrum, filters, self_consistent, accuracy, populations),
     ]
 }
 

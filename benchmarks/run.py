@@ -12,6 +12,7 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
+import populations
 import report
 import simulators
 import theories
@@ -29,6 +30,7 @@ GROUPS = {
     "filters": theories.sampled_filters,
     "self-consistent": theories.self_consistent,
     "accuracy": theories.accuracy,
+    "populations": populations.speed,
 }
 
 

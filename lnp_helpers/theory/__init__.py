@@ -4,6 +4,7 @@ diagrams, diagnostics and numerics. Nothing here imports a simulator."""
 from lnp_helpers.theory.diagnostics.report import Diagnostics, ExpansionWarning
 from lnp_helpers.theory.extensions.baselines import baseline_for
 from lnp_helpers.theory.extensions.pairs import PairTheory
+from lnp_helpers.theory.extensions.populations import PopulationTheory
 from lnp_helpers.theory.extensions.self_consistent import SelfConsistentTheory
 from lnp_helpers.theory.extensions.stimulus import time_course
 from lnp_helpers.theory.numerics.solvers import UnstableNetworkError
@@ -13,6 +14,7 @@ __all__ = [
     "Diagnostics",
     "ExpansionWarning",
     "PairTheory",
+    "PopulationTheory",
     "SelfConsistentTheory",
     "Theory",
     "UnstableNetworkError",

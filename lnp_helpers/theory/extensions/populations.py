@@ -1,0 +1,206 @@
+"""Rates and covariances of randomly connected populations, at a cost that ignores their sizes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lnp_helpers.model.populations import Populations
+from lnp_helpers.support import Array
+from lnp_helpers.support.table import Table
+from lnp_helpers.theory.diagnostics.checks import Checks, Result, Row
+from lnp_helpers.theory.diagnostics.report import Check, Diagnostics, first_largest
+from lnp_helpers.theory.extensions.population_equations import State, Wiring, solve
+from lnp_helpers.theory.mean_field import checked_start
+from lnp_helpers.theory.numerics.arrays import TINY, batches
+from lnp_helpers.theory.numerics.causal import Onset
+from lnp_helpers.theory.numerics.delayed import RefinedLags
+from lnp_helpers.theory.numerics.gaussian import gaussian_average
+from lnp_helpers.theory.numerics.interface import LagFunction
+from lnp_helpers.theory.numerics.stability import Stability
+from lnp_helpers.theory.prediction import Groups, Prediction, bin_widths
+
+# These limits were set against simulations of small circuits; see docs/validation.md.
+MIN_IN_DEGREE, MAX_SPIKE_EFFECT, MAX_OWN_FEEDBACK, MAX_SHARED_LOOP = 10, 0.75, 0.3, 0.2
+
+NEGLIGIBLE_RATE = 0.01
+"""A change of a rate is judged against at least this share of the highest rate."""
+
+
+class PopulationTheory(Prediction):
+    """The statistics of a circuit of P `Populations`, averaged over its random graphs.
+
+    Spectra and covariances are those of the P summed spike trains, while `rates`, `fano_factors`
+    and `correlations` describe single neurons. With `groups`, which are lists of populations by
+    index or label, every result is that of the groups' summed spike trains.
+
+    Parameters
+    ----------
+    circuit
+        The populations. The theory needs many synapses per neuron, each with a small effect.
+    initial_rates
+        Where the search starts, to choose among several solutions. By default, at rest.
+
+    Raises
+    ------
+    UnstableNetworkError
+        If the iteration finds no stable solution.
+    """
+
+    def __init__(self, circuit: Populations, initial_rates: ArrayLike | None = None) -> None:
+        if not isinstance(circuit, Populations):
+            raise TypeError(f"circuit must be a Populations, got {type(circuit).__name__}")
+        self.circuit, start = circuit, checked_start(circuit.network, initial_rates)
+        self._state, response = solve(Wiring(circuit), start)
+        super().__init__(circuit.network, _PopulationChecks(self._state, response.stability))
+        self._mean_rates, self._rate_variances = self._state.with_skewness()
+        # Power is scaled to the final rates, so that the Dirac delta has their area.
+        scale = circuit.sizes * np.sqrt(self._mean_rates / (self._state.rates + TINY))
+        self._to_sums = np.outer(scale, scale)
+        sums = [self._first_order(onset) for onset in response.onsets]
+        neurons = [onset.times(np.diag(1 / circuit.sizes)) for onset in sums]
+        self._lags_of_sums = RefinedLags(response, lambda _: sums, lambda _, w: self._of_sums(w))
+        self._lags_of_neurons = RefinedLags(
+            response, lambda _: neurons, lambda _, w: self._of_neurons(w)
+        )
+
+    def rates(self, *, groups: Groups = None) -> Array:
+        """The mean rate of each population's neurons, in spikes per unit time, shape (P,)."""
+        summed = super().rates(groups=groups)
+        return self._mean_rates.copy() if groups is None else summed
+
+    def rate_spread(self) -> Array:
+        """The standard deviation of the rates over each population's neurons, shape (P,)."""
+        self._checks.guard(self._of_rates)
+        return np.sqrt(self._rate_variances)
+
+    def input_statistics(self) -> Array:
+        """The rows μ, v and σ²: the inputs' mean, and their variances over neurons and in time."""
+        self._checks.guard(self._of_rates)
+        return np.array([self._state.mu, self._state.v, self._state.sigma2])
+
+    def fano_factors(self, bin_width: ArrayLike | None = None, groups: Groups = None) -> Array:
+        """The neurons' mean count variance over their mean count: (P,), or (widths, P).
+
+        A `bin_width` of None is the limit of long windows. Silent neurons get 1, with a warning.
+        """
+        if groups is not None:
+            return super().fano_factors(bin_width, groups)
+        variances, rates = self._neuron_variances(bin_width), self._rates
+        self._checks.guard_silent(rates <= 0, False, "its Fano factor is given as 1")
+        return np.divide(variances, rates, out=np.ones_like(variances), where=rates > 0)
+
+    def correlations(self, bin_width: ArrayLike | None = None, groups: Groups = None) -> Array:
+        """The mean count covariance of distinct neurons over their mean variances' geometric mean.
+
+        The shape is (P, P), or (widths, P, P). A population of one neuron has 1 with itself. Silent
+        neurons get 0, with a warning.
+        """
+        if groups is not None:
+            return super().correlations(bin_width, groups)
+        variances, sizes = self._neuron_variances(bin_width), self._state.wiring.sizes
+        self._checks.guard_silent(self._rates <= 0, False, "its correlations are given as 0")
+        selves = np.diag(sizes > 1)  # the pairs of a neuron with itself, which are left out
+        covariances = self._of_counts(bin_width, None) - selves * variances[..., None]
+        deviations = np.sqrt(np.where(self._rates > 0, variances / sizes, np.inf))
+        means = covariances / (sizes * (sizes[:, None] - selves))
+        return means / deviations[..., None] / deviations[..., None, :]
+
+    def summary(self) -> Table:
+        """The mean and the spread of each population's rates."""
+        names, spread = self.network.labels or range(self.network.n), self._rate_variances**0.5
+        trusted = self._checks.diagnose(self._of_covariance).trusted
+        title = "PopulationTheory" + ("" if trusted else ", outside the trusted range")
+        rows = zip(names, self._mean_rates, spread, strict=True)
+        return Table(["population", "mean rate", "spread"], rows, title)
+
+    @property
+    def _rates(self) -> Array:
+        return self.circuit.sizes * self._mean_rates
+
+    def _spectra(self, omegas: Array) -> Iterator[Array]:
+        return (self._of_sums(omegas[part]) for part in batches(len(omegas), self.network.n))
+
+    def _lag_functions(self) -> list[LagFunction]:
+        return [self._lags_of_sums]
+
+    def _of_sums(self, omegas: Array) -> Array:
+        return self._to_sums * self._state.spectra(omegas).activities
+
+    def _of_neurons(self, omegas: Array) -> Array:
+        """The neurons' own powers, summed over each population, as diagonal matrices."""
+        to_sums = np.diag(self._to_sums.diagonal() / self.circuit.sizes)
+        return to_sums * self._state.spectra(omegas).neurons[..., None]
+
+    def _first_order(self, onset: Onset) -> Onset:
+        """What an onset of L contributes to the summed trains' covariance function, through L Z."""
+        own: Any = np.s_[: self.network.n, : self.network.n]
+        jump, ramp = ((x @ self._state.source)[own] for x in (onset.jump, onset.ramp))
+        return Onset(onset.delay[own], onset.speed, jump, ramp).times(self._to_sums)
+
+    def _neuron_variances(self, bin_width: ArrayLike | None) -> Array:
+        """Count variances per unit time, summed over each population's neurons."""
+        self._checks.guard(self._of_covariance)
+        if bin_width is None:
+            return self._rates + self._of_neurons(np.zeros(1))[0].diagonal()
+        widths = bin_widths(bin_width)
+        found = [self._lags_of_neurons.in_bins(width).diagonal() for width in widths.flat]
+        return self._rates + np.reshape(found, (*widths.shape, -1))
+
+
+class _PopulationChecks(Checks):
+    """docs/populations.md defines each check."""
+
+    def __init__(self, state: State, stability: Stability) -> None:
+        others = ["SelfConsistentTheory on circuit.draw()"]
+        super().__init__(state.wiring.network, "The population theory", others)
+        self._state, self._stability = state, stability
+
+    def table(self) -> list[Row]:
+        of_rates = [self._in_degree, self._spike_effect, self._own_feedback]
+        return [*((Result.RATES, check) for check in of_rates), (Result.COVARIANCE, self._shared)]
+
+    def stability(self) -> Stability:
+        return self._stability
+
+    def name(self, neuron: int | np.integer) -> str:
+        return super().name(neuron).replace("neuron", "population", 1)
+
+    def _worst(self, what: str, values: Array, limit: float, above: bool = False) -> Diagnostics:
+        who = first_largest(-values if above else values)
+        check = Check(f"{what} of {self.name(who)}", float(values[who]), limit, above)
+        return Diagnostics(limits=(check,))
+
+    def _in_degree(self) -> Diagnostics:
+        """How many equal synapses would leave the neurons' mean inputs as far from Gaussian."""
+        w = self._state.wiring
+        shares = (1 - w.p) * w.W**2 * self._state.mean(0, 0) / (self._state.v[:, None] + TINY)
+        sums, squares = ((w.degrees * np.where(w.degrees, shares, 0) ** k).sum(1) for k in (1, 2))
+        degrees = np.divide(sums**2, squares, out=np.full_like(sums, np.inf), where=squares > 0)
+        return self._worst("effective in-degree", degrees, MIN_IN_DEGREE, above=True)
+
+    def _spike_effect(self) -> Diagnostics:
+        """The change of the log rate at a filter's typical height, which is ∫H³ dt / ∫H² dt."""
+        state, w = self._state, self._state.wiring
+        heights = np.where(w.degrees * state.rates > 0, w.cube_area / (w.square_area + TINY), 0)
+        after = gaussian_average(self.network, state.mu + heights.T, state.v + state.sigma2, [0])[0]
+        floor = NEGLIGIBLE_RATE * state.rates.max() + TINY
+        effects = abs(np.log(np.maximum(after, 0) + floor) - np.log(state.rates + floor))
+        return self._worst("effect of one spike on the log rate", effects.max(0), MAX_SPIKE_EFFECT)
+
+    def _own_feedback(self) -> Diagnostics:
+        """The largest spectral radius of V(ω) ⟨G₁²⟩. At 1 the neurons' own fluctuations diverge."""
+        shortest, longest = self.network.time_scales
+        H = self.network.transfer(np.r_[0, np.geomspace(0.1 / longest, 3 / shortest, 60)])
+        loops = self._state.wiring.degree_variances * abs(H) ** 2 * self._state.mean(1, 1)
+        name, radius = "feedback of the neurons' own fluctuations", abs(np.linalg.eigvals(loops))
+        return Diagnostics(limits=(Check(name, float(radius.max()), MAX_OWN_FEEDBACK, False),))
+
+    def _shared(self) -> Diagnostics:
+        """The source ½ ⟨G₂⟩² K(0) of the shared input, which is left out, against r/N."""
+        state = self._state
+        K = state.integral(lambda omegas: state.spectra(omegas).shared ** 2)
+        floor = NEGLIGIBLE_RATE * state.rates.max() + TINY
+        ratios = state.wiring.sizes * state.mean(2) ** 2 * K / 2 / (state.rates + floor)
+        return self._worst("loop ratio of the shared input", ratios, MAX_SHARED_LOOP)
