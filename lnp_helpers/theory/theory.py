@@ -1,22 +1,22 @@
 """`Theory`: the loop expansion of one network, behind one object."""
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Iterator
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lnp_helpers.model.network import Network
-from lnp_helpers.support import Array, finite, integer, real_array, require_memory
+from lnp_helpers.support import Array, finite, integer, positive, real_array
 from lnp_helpers.support.table import ShowsAsTable, Table
 from lnp_helpers.theory import one_loop
 from lnp_helpers.theory.diagnostics.checks import Result
 from lnp_helpers.theory.diagnostics.expansion import ExpansionChecks
 from lnp_helpers.theory.diagnostics.report import Diagnostics
 from lnp_helpers.theory.diagrams import evaluate_cumulant
+from lnp_helpers.theory.extensions.cumulants import Cumulants
 from lnp_helpers.theory.extensions.plasticity import Window
 from lnp_helpers.theory.extensions.susceptibility import susceptibility
-from lnp_helpers.theory.extensions.third_cumulants import third_cumulants
 from lnp_helpers.theory.extensions.two_loops import two_loop_rate_term
 from lnp_helpers.theory.mean_field import working_point
 from lnp_helpers.theory.misprints import printed_terms
@@ -199,43 +199,53 @@ class Theory(ShowsAsTable):
             return printed_terms(response, self._vertices(), omega)
         return one_loop.terms(self._vertices(), response.edge(omega), response.loops(omega))
 
-    def cumulant(self, order: int, loops: int = 0, *, max_minutes: float = 5.0) -> Array:
-        """Any cumulant, integrated over its lags, from the generated diagrams: (n,) * order.
+    def cumulant(
+        self, order: int, loops: int = 0, groups: Groups = None, *, max_minutes: float = 5.0
+    ) -> Array:
+        """Any cumulant of the counts in a long window, per unit time: shape (n,) * order.
 
-        The cost rises steeply with `order` and `loops`. What would not fit in memory, or take more
-        than about `max_minutes`, is refused with its cost. For large networks there are `rates`,
-        `covariance` and `third_cumulant`. Loops beyond those need undelayed kernels.
+        With `groups` and up to one loop it comes from the generating function, in O(n³) and for
+        any network. Otherwise it sums the generated diagrams, whose cost rises steeply; two loops
+        then need undelayed kernels. What would not fit in memory, or take more than about
+        `max_minutes`, is refused with its cost. It warns if the one-loop term is large.
         """
         order, loops = integer("order", order, minimum=1), integer("loops", loops)
-        if loops and order + loops <= 3 and not has_state_space(self.network):
-            return self.rates(loops) if order == 1 else self.covariance(loops)
-        # The dearest term goes first, so that a refusal comes at once.
-        total = evaluate_cumulant(self.point, order, loops, max_minutes=max_minutes)
-        for k in range(loops):
-            total = total + evaluate_cumulant(self.point, order, k, max_minutes=max_minutes)
+        sums, minutes = group_sums(self.network, groups), positive("max_minutes", max_minutes)
+        cumulants = Cumulants(self.point, self._checks, sums, minutes)
         nearest = self._up_to(min(loops, 2), 2)
+        by_diagrams = sums is None and (not loops or has_state_space(self.network))
+        if loops < 2 and not by_diagrams and (sums is not None or order > 2):
+            total = cumulants.tensor(order, loops)
+        else:
+            if order + loops <= 3 and not by_diagrams:
+                total = self.rates(loops) if order == 1 else self.covariance(loops)
+            else:  # the most expensive term goes first, so that a refusal comes at once
+                term = partial(evaluate_cumulant, self.point, order, max_minutes=minutes)
+                total = sum(map(term, range(loops)), term(loops))
+            for matrix in [] if sums is None else [sums] * order:
+                total = np.tensordot(total, matrix, (0, 1))
+            cumulants.guard(order)
         self._checks.guard(nearest._of_rates | (nearest._of_covariance if order > 1 else Result(0)))
         return total
 
     def third_cumulant(
-        self, *, triples: ArrayLike | None = None, groups: Sequence[ArrayLike] | None = None
+        self, *, triples: ArrayLike | None = None, groups: Groups = None, loops: int = 0
     ) -> Array:
-        """Tree-level third cumulants, integrated over lags, without the n³ array of `cumulant`.
+        """Third cumulants at tree level or one loop, without the n³ array of `cumulant`.
 
         Give either `triples`, k rows of three neurons, for the shape (k,); or `groups`, k lists of
         neurons whose spike trains are summed, for all cumulants of the sums, shape (k, k, k).
         """
         if (triples is None) == (groups is None):
             raise ValueError("give either triples or groups")
-        if (sums := group_sums(self.network, groups)) is None:
-            sums, rows = np.eye(self.network.n), self.network.indices(triples, "triples")
-            if rows.ndim != 2 or rows.shape[1] != 3:
-                raise ValueError(f"triples must be rows of three neurons, got shape {rows.shape}")
-        else:
-            require_memory(f"The third cumulants of {len(sums)} groups", 40 * len(sums) ** 3)
-            rows = np.moveaxis(np.indices((len(sums),) * 3), 0, -1)
-        self._checks.guard(Result.RATES | Result.TREE_COVARIANCE)
-        return third_cumulants(self.point, sums, rows.reshape(-1, 3)).reshape(rows.shape[:-1])
+        prediction = self._up_to(loops)
+        if groups is not None:
+            return self.cumulant(3, loops, groups)
+        rows = self.network.indices(triples, "triples")
+        if rows.ndim != 2 or rows.shape[1] != 3:
+            raise ValueError(f"triples must be rows of three neurons, got shape {rows.shape}")
+        self._checks.guard(prediction._of_covariance)
+        return Cumulants(self.point, self._checks).of_rows(rows, loops)
 
     def diagnostics(self, loops: int = 1) -> Diagnostics:
         """How far the network is from each way in which the expansion up to `loops` fails."""

@@ -217,7 +217,7 @@ def test_a_delay_can_steady_what_explodes_without_it():
 @pytest.mark.parametrize("net", [glm(), lnp.Network(W, -2, KERNELS[0], EXP, 1.0)])
 def test_what_needs_undelayed_kernels_says_so(net):
     theory = lnp.Theory(net)
-    calls = [lambda: theory.cumulant(3, 1), theory.point.state_space, lambda: theory.point.poles]
+    calls = [lambda: theory.cumulant(2, 2), theory.point.state_space, lambda: theory.point.poles]
     for call in [*calls, lambda: theory.covariance_terms(0.1, printed=True)]:
         with pytest.raises(ValueError, match="limited to undelayed kernels"):
             call()

@@ -17,6 +17,7 @@ from lnp_helpers.model.pathways import dense
 from lnp_helpers.support import Array, real_array
 from lnp_helpers.theory.diagnostics.checks import Result
 from lnp_helpers.theory.diagnostics.expansion import SelfConsistentChecks, variance_feedback
+from lnp_helpers.theory.extensions.cumulants import Cumulants
 from lnp_helpers.theory.extensions.susceptibility import susceptibility
 from lnp_helpers.theory.extensions.two_loops import two_loop_rate_term
 from lnp_helpers.theory.mean_field import (
@@ -30,7 +31,7 @@ from lnp_helpers.theory.numerics.gaussian import gaussian_average
 from lnp_helpers.theory.numerics.interface import LagFunction
 from lnp_helpers.theory.numerics.solvers import UnstableNetworkError, fixed_point, stationary_inputs
 from lnp_helpers.theory.one_loop import SpectrumTerm, Vertices, vertices
-from lnp_helpers.theory.prediction import Prediction
+from lnp_helpers.theory.prediction import Groups, Prediction, group_sums
 from lnp_helpers.theory.working_point import WorkingPoint
 
 
@@ -86,6 +87,11 @@ class SelfConsistentTheory(Prediction):
         omegas = real_array("omega", omega)
         self._checks.guard(Result.RATES | Result.TIMING if omegas.any() else Result.RATES)
         return susceptibility(self.point.response, self._vertices(), omegas)
+
+    def third_cumulant(self, *, groups: Groups) -> Array:
+        """The third cumulants of k groups' counts in a long window, per unit time: (k, k, k)."""
+        self._checks.guard(self._of_covariance)
+        return Cumulants(self.point, self._checks, group_sums(self.network, groups)).tensor(3, 1)
 
     def _vertices(self) -> Vertices:
         return self._known_vertices

@@ -168,6 +168,10 @@ class PanelResponse(Response):
 
         return self._converged_rows(integral)[0].ravel()
 
+    def edge_integral(self, formula: Callable[[Array], Array], noise: float) -> Array:
+        edges, integrand = self.band(0).edges(), partial(self._of_edges, formula)
+        return integrate(integrand, edges, self.tolerance, noise / edges[-1]) / np.pi
+
     def time_integral(self, polynomial: Elementwise) -> Array:
         def integral(functions: _InTime) -> Array:
             return functions.product(polynomial).fourier(np.zeros(1)).real.sum(axis=2)[None, None]

@@ -72,6 +72,9 @@ class Response(Linearisation, ABC):
     tolerance: float
     """The relative error that the loops stay below."""
 
+    typical_frequencies = 500
+    """About how many an `edge_integral` takes, for estimates of its cost."""
+
     affordable_margin = 0.0
     """Nearer to an instability than this, the loops get too expensive to iterate on."""
 
@@ -115,6 +118,13 @@ class Response(Linearisation, ABC):
     @abstractmethod
     def frequency_integral(self, formula: OfFrequency) -> Array:
         """(1/2π) ∫ formula(Ê, loops) dω, for a real formula that is even in ω."""
+
+    @abstractmethod
+    def edge_integral(self, formula: Callable[[Array], Array], noise: float) -> Array:
+        """The same for a formula(Ê) that falls at least as 1/ω³. An error of `noise` is ignored."""
+
+    def _of_edges(self, formula: Callable[[Array], Array], omegas: Array) -> Array:
+        return np.concatenate([formula(edge) for _, edge, _ in self.at_frequencies(omegas, False)])
 
     @abstractmethod
     def time_integral(self, polynomial: Elementwise) -> Array:

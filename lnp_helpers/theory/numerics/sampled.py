@@ -201,5 +201,14 @@ class FFTResponse(Response):
         values = self._on_grid(formula, 2 * len(self._edges[1]), True)
         return np.trapezoid(values, axis=0) / ((len(values) - 1) * self._dt)
 
+    def edge_integral(self, formula: Callable[[Array], Array], noise: float) -> Array:
+        size = 2 * len(self._edges[1])
+        while True:  # until every other frequency would do nearly as well
+            values = self._of_edges(formula, self._omegas(size)) * 2 / (size * self._dt)
+            fine, coarse = np.trapezoid(values, axis=0), np.trapezoid(values[::2], dx=2, axis=0)
+            if abs(fine - coarse).max() <= 100 * self.tolerance * abs(fine).max() + noise:
+                return fine
+            size *= 2
+
     def time_integral(self, polynomial: Elementwise) -> Array:
         return self._dt * polynomial(self._edges[1], self._S).sum(axis=(0, 2))

@@ -58,7 +58,7 @@ class LagSeries(LagFunction):
 class SeriesResponse(Response):
     """E(t) and S(t) are matrix exponentials of the linearised dynamics, expanded in a `Basis`."""
 
-    tolerance = 1e-9
+    tolerance, typical_frequencies = 1e-9, 40
     _cut = 1e-13  # this small because the loops fall off steeply with frequency
     _agreement = 1e-8  # of two successive bases for a function of frequency
     _first_size = 24
@@ -125,6 +125,13 @@ class SeriesResponse(Response):
             return weights @ np.array([*self._values(formula, omegas, True)])
 
         return self._refine(integrate, True)[1]
+
+    def edge_integral(self, formula: Callable[[Array], Array], noise: float) -> Array:
+        def integrate(basis: Basis) -> Array:
+            omegas, weights = basis.quadrature()
+            return np.tensordot(weights, self._of_edges(formula, omegas), 1)
+
+        return self._refine(integrate, False, noise)[1]
 
     def time_integral(self, polynomial: Elementwise) -> Array:
         basis, *series = self._series.coefficients
