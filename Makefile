@@ -33,8 +33,9 @@ help: ## list the targets
 figures: $(READY) ## recompute every figure, and the gallery, into figures/
 	$(RUN) lnp_helpers.workflow figures --out figures
 
+# The server's root is the whole checkout, so that the chapters' links to ../docs work.
 lab: $(READY) ## open the chapters in JupyterLab
-	$(RUN) jupyterlab notebooks
+	$(RUN) jupyterlab --ServerApp.root_dir=. --LabApp.default_url=/lab/tree/notebooks/00_start_here.ipynb
 
 test: lint pytest nbval ## all three checks below
 

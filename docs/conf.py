@@ -21,7 +21,14 @@ project = html_title = "Spike train cumulants"
 author = "The lnp-helpers developers"
 release = lnp_helpers.__version__
 
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
+sys.path.insert(0, str(Path(__file__).parent))  # for equation_links.py
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx-mathjax-offline",
+    "equation_links",
+]
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "notebooks/*.ipynb", "figures/README.md"]
 exclude_patterns = [".*", "**/.*", "build", "benchmarks", "tests"]
@@ -32,6 +39,8 @@ myst_heading_anchors = 4
 nb_execution_mode = "off"
 nb_merge_streams = True
 nb_render_markdown_format = "myst"
+# A notebook that was saved from JupyterLab has each picture as HTML too.
+nb_mime_priority_overrides = [("html", "image/png", 25)]
 
 default_role = "literal"
 autodoc_default_options = {"inherited-members": "BaseException, tuple, object"}
@@ -53,9 +62,26 @@ CONTENTS = """
 ```{toctree}
 :hidden:
 :glob:
-:caption: Chapters
+:caption: The main path
 
-notebooks/*
+notebooks/0[0-7]_*
+```
+
+```{toctree}
+:hidden:
+:glob:
+:caption: Past the paper
+
+notebooks/0[89]_*
+notebooks/1?_*
+```
+
+```{toctree}
+:hidden:
+:glob:
+:caption: Appendices
+
+notebooks/A?_*
 ```
 
 ```{toctree}
@@ -111,6 +137,16 @@ def filled(page: str) -> str:
     return re.sub(r"<!-- (names|class|module): (\S+) -->", directives, page)
 
 
+def labelled(cell: dict) -> dict:
+    """The cell, with what its folded plotting code draws written on the fold."""
+    if title := re.match(r"# Plot: (.*)", "".join(cell["source"])):
+        cell["metadata"]["mystnb"] = {
+            "code_prompt_show": f"Show the plotting code: {title[1]}",
+            "code_prompt_hide": "Hide the plotting code",
+        }
+    return cell
+
+
 def complete(app: Sphinx, name: str, source: list[str]) -> None:
     """Add what only the book can show, so that the Markdown files also read well as they are."""
     if name == root_doc:
@@ -120,7 +156,19 @@ def complete(app: Sphinx, name: str, source: list[str]) -> None:
     elif name.startswith("notebooks/"):
         notebook = json.loads(source[0])
         cells = [c for c in notebook["cells"] if "checks" not in c["metadata"].get("tags", [])]
-        source[0] = json.dumps(notebook | {"cells": cells})
+        source[0] = json.dumps(notebook | {"cells": [labelled(cell) for cell in cells]})
+
+
+def describe_pictures(app: Sphinx, tree: nodes.document, name: str) -> None:
+    """Give each picture in a notebook its caption as alt text, or else its plain-text form."""
+    if not name.startswith("notebooks/"):
+        return
+    cells = json.loads(Path(app.env.doc2path(name)).read_text(encoding="utf-8"))["cells"]
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    pictures = [output for output in outputs if "image/png" in output.get("data", {})]
+    for image, picture in zip(tree.findall(nodes.image), pictures, strict=True):
+        caption = picture["metadata"].get("image/png", {}).get("alt")
+        image["alt"] = caption or "".join(picture["data"]["text/plain"])
 
 
 def fold_solutions(app: Sphinx, tree: nodes.document, name: str) -> None:
@@ -153,4 +201,5 @@ def setup(app: Sphinx) -> None:
     app.connect("autodoc-process-docstring", replacing(": ", "\0 "), priority=400)
     app.connect("autodoc-process-docstring", replacing("\0", ":"), priority=600)
     app.connect("doctree-resolved", fold_solutions)
+    app.connect("doctree-resolved", describe_pictures)
     app.connect("build-finished", add_index)
