@@ -167,6 +167,14 @@ def accuracy(group: Any) -> Rows:
         )
 
 
+def cumulants(group: Any) -> Rows:
+    for order in "34":
+        work, ours = f"One-loop cumulant of order {order} of one group, n = 250", group[order]
+        yield Ratio(work, "`covariance()`", longer(ours, group["covariance"]))
+        against = f"`covariance()` takes {group['covariance']['seconds']:.3g} s"
+        yield Detail(work, f"{ours['seconds']:.3g} s; {against}")
+
+
 def populations(group: Any) -> Rows:
     theory, simulation, draw = "`PopulationTheory`", group["simulation"], group["draw"]
     work = "A tenth of the microcircuit: a simulation that gives the power to 5 %"
@@ -190,7 +198,7 @@ ROWS: dict[str, Callable[[Any], Rows]] = {
     rows.__name__.replace("_", "-"): rows
     for rows in [
         *(paper, variants, sparse, glm, memory, precision),
-        *(theory, spectrum, filters, self_consistent, accuracy, populations),
+        *(theory, spectrum, filters, self_consistent, accuracy, cumulants, populations),
     ]
 }
 

@@ -12,6 +12,7 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
+import cumulants
 import populations
 import report
 import simulators
@@ -30,6 +31,7 @@ GROUPS = {
     "filters": theories.sampled_filters,
     "self-consistent": theories.self_consistent,
     "accuracy": theories.accuracy,
+    "cumulants": cumulants.population,
     "populations": populations.speed,
 }
 
