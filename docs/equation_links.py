@@ -7,7 +7,6 @@ its own names for the headings, and a page for each file.
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from urllib.parse import unquote
 
 from docutils import nodes
 from myst_parser.mdit_to_docutils.base import default_slugify
@@ -19,7 +18,7 @@ from sphinx.application import Sphinx
 
 PAGE = "docs/equations"
 ROOT = Path(__file__).parents[1]
-SECTION_LINK = re.compile(r"\(\.\./(notebooks/\w+)\.ipynb#([^)]+)\)")
+SECTION_LINK = re.compile(r"\(\.\./(notebooks/\w+)\.ipynb#([^()]+(?:\(optional\))?)\)")
 CODE_LINK = re.compile(r"\[`([\w.]+)`\]\(\.\./(lnp_helpers/[\w/]+\.py)\)")
 
 
@@ -29,7 +28,7 @@ def table() -> str:
 
 def slug(heading: str) -> str:
     """The book's name for a heading, from its text or from JupyterLab's name for it."""
-    return default_slugify(unquote(heading))
+    return default_slugify(heading)
 
 
 def code_link(link: re.Match[str]) -> str:

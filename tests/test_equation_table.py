@@ -3,7 +3,6 @@
 import pkgutil
 import re
 from pathlib import Path
-from urllib.parse import unquote
 
 import pytest
 
@@ -12,7 +11,7 @@ from lnp_helpers.workflow.notebooks import Notebook
 DOCS = Path(__file__).parents[1] / "docs"
 PAGE = (DOCS / "equations.md").read_text(encoding="utf-8")
 ROWS = [line.split("|")[1:-1] for line in re.findall(r"^\| (?!Paper ).*", PAGE, re.M)]
-LINK = r"\[([^]]+)\]\((?!https:)([^)#]+)#?([^)]*)\)"
+LINK = r"\[([^]]+)\]\((?!https:)([^)#]+)#?([^()]*(?:\(optional\))?)\)"
 
 
 @pytest.mark.parametrize(
@@ -40,7 +39,7 @@ def test_every_row_leads_to_headings_that_exist():
                 text = "\n".join(cell for cell, _ in Notebook.find(DOCS / file).cells("markdown"))
                 headings = re.findall(r"^#+ (.*)", text, re.M)
                 anchors[file] = {heading.replace(" ", "-") for heading in headings}
-            assert unquote(anchor) in anchors[file], (paper, file, anchor)
+            assert anchor in anchors[file], (paper, file, anchor)
 
 
 def test_every_named_function_is_defined_in_the_linked_file():
