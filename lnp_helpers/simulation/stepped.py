@@ -8,7 +8,6 @@ from scipy import sparse
 
 from lnp_helpers.estimators.estimation import Chunk
 from lnp_helpers.simulation._compiled import (
-    DRAWS,
     DRIVE,
     FAILED,
     FILTERS,
@@ -126,10 +125,7 @@ class SteppedSimulator:
         return FILTERS
 
     def spikes(self, start: float, steps: range, rng: np.random.Generator) -> Iterator[Chunk]:
-        """Begin at rest, and yield the spikes of the `steps` of the segment from `start`.
-
-        `rng` must be an SFC64. A failure leaves it just after the last number that a spike used.
-        """
+        """Begin at rest, and yield the spikes of the `steps` of the segment from `start`."""
         plan, n, origin = self.plan, self.plan.net.n, self.plan.origin(start)
         traces = (self.kernels.decay.shape[1], len(self.kernels.posts))
         block = _aligned_zeros((self.at_rest.size + math.prod(traces),), self.real)
@@ -141,15 +137,9 @@ class SteppedSimulator:
             fired=_aligned_zeros((self.size + 4,), np.uint32),
             words=_aligned_zeros((self.size + 2,), np.uint64),
             paused=np.zeros(1, np.uint64),
-            draws=_aligned_zeros((DRAWS,), np.float64),
-            used=_aligned_zeros((1,), np.uint64),
-            generator=_aligned_zeros((2, 4), np.uint64),
         )
         state.neurons[:] = self.at_rest
         state.neurons[THRESHOLD, :n] = rng.standard_exponential(n) / plan.dt
-        before = rng.bit_generator.state
-        rng.standard_exponential(out=state.draws)
-        state.generator[:] = before["state"]["state"], rng.bit_generator.state["state"]["state"]
         spikes = Spikes(np.empty(self.capacity), np.empty(self.capacity, np.uint32), 0)
 
         for step, stop, baseline in plan.stretches(origin, steps, self.max_steps):
@@ -157,13 +147,11 @@ class SteppedSimulator:
             while step < stop:
                 clock = Clock(step, stop, origin, plan.dt, plan.max_rate)
                 outcome = self.loop.advance(
-                    self.kernels, self.wiring, state, spikes, baseline, clock
+                    self.kernels, self.wiring, state, spikes, baseline, clock, rng
                 )
                 step, count = outcome.step, outcome.filled
                 now = origin + step * plan.dt
                 if outcome.status == FAILED:
-                    rng.bit_generator.state = {**before, "state": {"state": state.generator[0]}}
-                    rng.standard_exponential(state.used[0])
                     raise failure(plan, start, now, outcome.neuron, outcome.rate)
                 if 2 * state.queue[:, 0].max(initial=0) >= (entries := state.queue.shape[1]):
                     require_memory("The spikes within their delay", 2.0 * state.queue.nbytes)

@@ -17,7 +17,7 @@ import platformdirs
 
 from lnp_helpers.support.atomic import write_atomically
 
-SHARED = [f"simulation/_compiled/{name}" for name in ("__init__", "draws", "lanes")]
+SHARED = [f"simulation/_compiled/{name}" for name in ("__init__", "lanes")]
 _LOCK = threading.Lock()
 
 

@@ -13,9 +13,6 @@ DONE, FULL, FAILED, BOUND_BROKEN = range(4)
 HAZARD, THRESHOLD, RATE, DRIVE, FORMULA = range(5)
 """The rows of `SteppedState.neurons`. The parameters of the gains follow."""
 
-DRAWS = 512
-"""How many random numbers the stepped loop draws at once."""
-
 ROWS, SCATTERED, FILTERS = range(3)
 """How the stepped loop delivers a bundle: as a dense row of weights, which the pass over the
 neurons adds when it is due; synapse by synapse; or as sampled filters, all lags at once."""
@@ -82,9 +79,6 @@ class SteppedState(NamedTuple):
     fired: Array  # the neurons that fire in this step
     words: Array  # the first word of the targets of each, if the synapses are scattered
     paused: Array  # its one entry counts them, if the step has filled a buffer and must go on
-    draws: Array  # standard exponential numbers, one for each spike to come
-    used: Array  # its one entry counts those that are spent
-    generator: Array  # [before or after the draws, word]: the state of SFC64
 
 
 class ExactCircuit(NamedTuple):

@@ -12,7 +12,6 @@ from numba.core import cgutils
 
 from lnp_helpers.simulation._compiled import (
     DONE,
-    DRAWS,
     DRIVE,
     FAILED,
     FILTERS,
@@ -26,7 +25,6 @@ from lnp_helpers.simulation._compiled import (
     THRESHOLD,
     Outcome,
 )
-from lnp_helpers.simulation._compiled.draws import refill
 from lnp_helpers.simulation._compiled.lanes import (
     Lanes,
     align_stack,
@@ -191,7 +189,9 @@ def filter_traces(neurons: Any, n: Any, traces: Any, kernels: Any) -> None:
 
 
 @njit(nogil=True, **OPTIONS)
-def advance(kernels: Any, wiring: Any, state: Any, spikes: Any, baseline: Any, clock: Any) -> Any:
+def advance(
+    kernels: Any, wiring: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: Any
+) -> Any:
     """Run the steps of `clock`, and append their spikes. Each draws its neuron's next threshold.
 
     The loop returns early when the buffers or the queue are half full, and in mid-step (`FULL`, to
@@ -201,7 +201,7 @@ def advance(kernels: Any, wiring: Any, state: Any, spikes: Any, baseline: Any, c
     step, dt, count, capacity = clock.step, clock.dt, spikes.filled, len(spikes.times)
     n, slots, per_step = index(len(wiring.bundles) - 1), index(len(ring)), 1 / dt
     slot, active = index(step % len(ring)) if DELAYED else index(0), state.paused[0]
-    resume, state.paused[0], used = active > 0, 0, state.used[0]
+    resume, state.paused[0] = active > 0, 0
 
     while step < clock.stop and (resume or 2 * count < capacity):
         if not resume:
@@ -249,12 +249,7 @@ def advance(kernels: Any, wiring: Any, state: Any, spikes: Any, baseline: Any, c
                         due += index(np.int64(wiring.delays[bundle] + (1 - early)))
                     if deliver(wiring, bundle, state, min(due, due - slots) if DELAYED else due):
                         capacity = 0
-                excess -= state.draws[used] * per_step
-                used += index(1)
-                if used == index(DRAWS):
-                    refill(state.draws, state.generator)
-                    used = index(0)
-                state.used[0] = used
+                excess -= rng.standard_exponential() * per_step
             neurons[HAZARD, j], neurons[THRESHOLD, j] = 0, -excess
             if excess > 0:
                 state.paused[0] = active
