@@ -7,7 +7,7 @@ from numba import njit
 from numba import uint64 as index
 
 compiled = njit(nogil=True, error_model="numpy")
-RUN = 256
+BATCH = 256  # the spikes that `bin_spikes` tests at once for lying in one bin
 
 
 @compiled
@@ -52,10 +52,10 @@ def bin_spikes(
 ) -> None:
     """Count the spikes from `start` to `stop` in `out[bin - first, channel >> shift]`, if any.
 
-    Most runs of spikes lie in one bin, and vector instructions can tell that quickly.
+    Most batches of spikes lie in one bin, and vector instructions can tell that quickly.
     """
-    for run in range(0, len(times), RUN):
-        at, end = index(run), index(min(run + RUN, len(times)))
+    for batch in range(0, len(times), BATCH):
+        at, end = index(batch), index(min(batch + BATCH, len(times)))
         number, alike = np.int64(times[at] * scale + slack), True
         for k in range(at, end):
             position = times[k] * scale + slack

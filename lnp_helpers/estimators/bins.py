@@ -10,21 +10,21 @@ from lnp_helpers.estimators.estimation import Chunk
 from lnp_helpers.support import Array
 from lnp_helpers.support.compiler import load
 
-# A time that rounding left a hair below an edge, as it does with samples / 30000, is on the edge.
-SLACK = 1e-8
-STRETCH = 1 + 1e-14
+# A time that rounding left just below an edge, as it does with samples / 30000, is on the edge.
+EDGE_TOLERANCE = 1e-8  # in bins
+STRETCH = 1 + 1e-14  # a factor on the time, which covers some fifty roundings of float64
 
-MOST_BINS = 1e12
+MAX_BINS = 1e12  # beyond this, STRETCH alone moves a time by a hundredth of a bin
 
 
 def bin_of(time: float, width: float) -> int:
     """The bin that holds `time`. An edge belongs to the later bin."""
-    return math.floor(time * (STRETCH / width) + SLACK)
+    return math.floor(time * (STRETCH / width) + EDGE_TOLERANCE)
 
 
 def first_bin(time: float, width: float) -> int:
     """The first bin that starts at `time` or later."""
-    return math.ceil(time / (STRETCH * width) - SLACK)
+    return math.ceil(time / (STRETCH * width) - EDGE_TOLERANCE)
 
 
 def whole_bins(edges: Sequence[float], width: float) -> list[int]:
@@ -33,11 +33,11 @@ def whole_bins(edges: Sequence[float], width: float) -> list[int]:
 
 
 def require_bins(name: str, width: float, edges: Sequence[float], least: int) -> None:
-    """Raise a ValueError unless the stretches between `edges` hold `least` to `MOST_BINS` bins."""
-    if edges[-1] > MOST_BINS * width:
+    """Raise a ValueError unless the stretches between `edges` hold `least` to `MAX_BINS` bins."""
+    if edges[-1] > MAX_BINS * width:
         raise ValueError(
             f"{name} = {width:g} is too short: the duration {edges[-1]:g} may hold at most "
-            f"{MOST_BINS:g} bins; are both in the same unit?"
+            f"{MAX_BINS:g} bins; are both in the same unit?"
         )
     if sum(whole_bins(edges, width)) < least:
         raise ValueError(
@@ -66,7 +66,7 @@ class Binner:
             counts = np.zeros((rows + self.parts, self.open.shape[1]))
             counts[: self.parts] = self.open
             target = counts if bins == left else counts[:rows]
-            grid = STRETCH / self.step, SLACK, self.next
+            grid = STRETCH / self.step, EDGE_TOLERANCE, self.next
             self.bin_spikes(*chunk[:2], 0, -math.inf, math.inf, *grid, target)
             self.open, self.next = counts[rows:], self.next + rows
             if bins:

@@ -11,14 +11,14 @@ from lnp_helpers.estimators.estimation import BLOCKS, Chunk
 from lnp_helpers.support import Array
 from lnp_helpers.support.compiler import load
 
-SHARE = 0.15
-"""The correlation time, as a share of a window, at which its count variance is that much low."""
+WINDOW_FRACTION = 0.15
+"""A window's count variance is too low by about the correlation time over the window's length."""
 
 FALSE_ALARMS = 0.01
 """The level of each test for a correlation, shared among all neurons and widths of cells."""
 
-BURST, FEW = 10, 20
-"""A run is too short if it holds fewer than `FEW` bursts, and they have over `BURST` spikes."""
+BURST_SIZE, FEWEST_BURSTS = 10, 20
+"""A run is too short if its spikes come in fewer bursts than the second, larger than the first."""
 
 
 class ShortRunWarning(UserWarning):
@@ -72,19 +72,19 @@ class CorrelationTime:
     def warn(self) -> None:
         """Warn the caller's caller if the run or its bins are too short, and say what would do."""
         scales = list(self._scales())
-        chance = FALSE_ALARMS / sum(counts.shape[1] for _, counts in scales)
-        time = max(width * _decay_time(counts, chance) for width, counts in scales)
+        level = FALSE_ALARMS / sum(counts.shape[1] for _, counts in scales)
+        time = max(width * _decay_time(counts, level) for width, counts in scales)
         # For spikes in independent bursts, the Fano factor is the size of a burst.
         total = scales[0][1][:, -1].reshape(-1, 4).sum(axis=1)
         size = total.var() / total.mean() if total.any() else 0
         lasting = f"the spikes stay correlated for a time of {time:.2g} or more, so"
         faults, duration, bins = [], max(self.duration, 60 * BLOCKS * time), ""
-        if time > SHARE * self.block:
+        if time > WINDOW_FRACTION * self.block:
             faults.append(f"{lasting} blocks of {self.block:.4g} give standard errors too small")
-        elif size > BURST and total.sum() < FEW * size and self.blocks >= 10:
+        elif size > BURST_SIZE and total.sum() < FEWEST_BURSTS * size and self.blocks >= 10:
             faults.append("most spikes come in a few bursts, too few for a standard error")
-            duration = max(duration, 10 * FEW * size / total.sum() * self.duration)
-        if time > SHARE * self.bin_width:
+            duration = max(duration, 10 * FEWEST_BURSTS * size / total.sum() * self.duration)
+        if time > WINDOW_FRACTION * self.bin_width:
             bins = f" and bin_width = {_round_up(20 * time):g}"
             lead = "and" if faults and faults[0].startswith(lasting) else lasting
             faults.append(f"{lead} bins of {self.bin_width:g} miss a part of the covariance")
@@ -93,10 +93,10 @@ class CorrelationTime:
             warnings.warn(f"{'; '.join(faults)}. {advice}", ShortRunWarning, stacklevel=3)
 
 
-def _decay_time(counts: Array, chance: float) -> float:
+def _decay_time(counts: Array, level: float) -> float:
     """The τ, in cells, of the C(t) ∝ exp(−t/τ) that correlates neighbouring counts as strongly.
 
-    Only columns count whose correlation is less likely than `chance` for independent cells, by one
+    Only columns count whose correlation is less likely than `level` for independent cells, by one
     of two tests that hold for rare spikes too: of the products of neighbours against their own
     scatter, or, with more power for a few bursts, of how often two high counts are neighbours.
     """
@@ -106,7 +106,7 @@ def _decay_time(counts: Array, chance: float) -> float:
     smooth = ndtr(-products.sum(axis=0) / (np.sqrt((products**2).sum(axis=0)) + 1e-9))
     high, neighbours = (x > 0).sum(axis=0), ((x[1:] > 0) & (x[:-1] > 0)).sum(axis=0)
     bursts = np.where(neighbours, pdtrc(neighbours - 1, high * (high - 1) / len(x)), 1)
-    x = x[:, (np.minimum(smooth, bursts) < chance) & (high > 0)]
+    x = x[:, (np.minimum(smooth, bursts) < level) & (high > 0)]
     correlation = ((x[1:] * x[:-1]).sum(axis=0) / (x**2).sum(axis=0)).max(initial=0)
     tau = np.geomspace(1e-2, len(counts), 200)
     expected = np.expm1(-1 / tau) ** 2 / (2 * (1 / tau + np.expm1(-1 / tau)))

@@ -167,13 +167,13 @@ class FanoFactor(CountCovariance):
 
     def _rates(self, sums: Sums) -> Array:
         widths = enumerate(self.bin_widths)
-        return np.array([sums[w, 1][:, 0] / (sums[w, 0] * width) for w, width in widths])
+        return np.array([sums[w, 1] / (sums[w, 0] * width) for w, width in widths])
 
     def check(self, sums: Sums) -> None:
-        self._warn_if_silent(self._rates(sums) == 0)
+        self._warn_if_silent(self._rates(sums)[:, :, 0] == 0)
 
     def finish(self, sums: Sums) -> Array:
-        return moments.fano_factors(super().finish(sums)[:, :, 0, 0], self._rates(sums))
+        return moments.fano_factors(super().finish(sums), self._rates(sums))[:, :, 0]
 
 
 class CountCorrelation(CountCovariance):

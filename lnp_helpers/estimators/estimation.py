@@ -272,7 +272,7 @@ def numbers(name: str, value: Any) -> Array:
 
 
 def neuron_list(name: str, neurons: Any) -> list[Any]:
-    """Distinct indices or labels. Which of the two they are is settled by `Estimator.bound`."""
+    """Distinct indices or labels. Which of the two they are is decided by `Estimator.bound`."""
     if isinstance(neurons, str | Set) or not np.iterable(neurons):
         raise TypeError(f"{name} must be a list of neuron indices or labels, got {neurons!r:.80}")
     if not (entries := list(neurons)):

@@ -22,13 +22,14 @@ def sample_covariance(sums: Sums, name: Any, unit: float = 1.0) -> Array:
     return (m * second - first[..., :, None] * first[..., None, :].conj()) / (m * (m - 1) * unit)
 
 
-def fano_factors(variances: Array, rates: Array) -> Array:
-    """Variance over mean, from Var[N] / w and the rates; 1 where a rate is zero."""
+def fano_factors(covariance: Array, rates: Array) -> Array:
+    """Variance over mean, from Cov[Nᵢ, Nⱼ] / w and the rates; 1 where a rate is zero."""
+    variances = covariance.diagonal(axis1=-2, axis2=-1)
     return np.divide(variances, rates, out=np.ones_like(variances), where=rates != 0)
 
 
-def correlations(covariance: Array) -> Array:
-    """Pearson's coefficients. A constant count has 0 with all others, and 1 with itself."""
+def correlations(covariance: Array, rates: Array | None = None) -> Array:
+    """Pearson's, which need no rates. A constant count has 0 with others, and 1 with itself."""
     deviations = np.sqrt(covariance.diagonal(axis1=-2, axis2=-1))
     scale = deviations[..., :, None] * deviations[..., None, :]
     coefficients = np.divide(covariance, scale, out=np.zeros_like(scale), where=scale != 0)

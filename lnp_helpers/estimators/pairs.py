@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from lnp_helpers.estimators.bins import SLACK, bin_of
+from lnp_helpers.estimators.bins import EDGE_TOLERANCE, bin_of
 from lnp_helpers.estimators.counts import Rate
 from lnp_helpers.estimators.estimation import Chunk, Estimator, Sums, Tally
-from lnp_helpers.support import Array, positive, real_array
+from lnp_helpers.model.windows import window_values
+from lnp_helpers.support import Array, positive
 from lnp_helpers.support.compiler import load
 
-BUDGET = 2**23
+PAIRS_PER_CALL = 2**23
 """Pairs in one call of a compiled loop."""
 
 
@@ -63,7 +64,7 @@ class _PairEstimator(Estimator):
 
 
 class Correlogram(_PairEstimator):
-    """Cᵢⱼ(t) = Cov[zᵢ(s + t), zⱼ(s)] without the delta peak, shape (lags, k, k), in rate².
+    """Cᵢⱼ(t) = Cov[zᵢ(s + t), zⱼ(s)] without the Dirac delta, shape (lags, k, k), in rate².
 
     The lags are the multiples of `bin_width` from `-max_lag` to `max_lag`, and each value is the
     mean of C over a bin centred there. A synapse from j to i shows at positive lags of [i, j].
@@ -93,8 +94,8 @@ class Correlogram(_PairEstimator):
         return np.arange(1 - self._depth, self._depth) * self.bin_width
 
     def _add_pairs(self, loops: Any, times: Array, channels: Array, at: int, out: Array) -> int:
-        slack = SLACK + min((1e-15 * times[-1] + 2 * self.rounding) / self.bin_width, 0.2)
-        return loops.count_pairs(times, channels, at, BUDGET, self.bin_width, slack, out)
+        slack = EDGE_TOLERANCE + min((1e-15 * times[-1] + 2 * self.rounding) / self.bin_width, 0.2)
+        return loops.count_pairs(times, channels, at, PAIRS_PER_CALL, self.bin_width, slack, out)
 
     def finish(self, sums: Sums) -> Array:
         after = (sums["pairs"] / (sums["exposure"] * self.bin_width)).transpose(2, 0, 1)
@@ -113,8 +114,8 @@ class PairDrift(_PairEstimator):
     Parameters
     ----------
     window
-        A function of an array of lags. It is sampled at 4096 intervals on each side of zero, where
-        it may jump, and is interpolated linearly.
+        A function of the lag. It is sampled at 4096 intervals on each side of zero, where it may
+        jump, and is interpolated linearly.
     max_lag
         Pairs further apart than this count nothing.
     neurons, groups
@@ -136,11 +137,7 @@ class PairDrift(_PairEstimator):
             raise TypeError(f"window must be a function of the lag, got {window!r:.80}")
         self.max_lag = self._reach = positive("max_lag", max_lag)
         lags = np.clip(np.arange(4098) / 4096, 1e-15, 1) * self.max_lag
-        lags = np.concatenate([[0], lags, -lags])
-        values = real_array("the values of window", window(lags))
-        if values.shape not in {(), lags.shape}:
-            raise ValueError(f"window must return one number per lag, got shape {values.shape}")
-        values = np.broadcast_to(values, lags.shape)
+        values = window_values(window, np.concatenate([[0], lags, -lags]))
         self._zero, self._table = float(values[0]), values[1:].reshape(2, -1).T.copy()
 
     def resolution(self) -> float:
@@ -148,7 +145,7 @@ class PairDrift(_PairEstimator):
 
     def _add_pairs(self, loops: Any, times: Array, channels: Array, at: int, out: Array) -> int:
         window = (self.max_lag, 2 * self.rounding, self._table, self._zero)
-        return loops.weigh_pairs(times, channels, at, BUDGET, *window, out)
+        return loops.weigh_pairs(times, channels, at, PAIRS_PER_CALL, *window, out)
 
     def finish(self, sums: Sums) -> Array:
         return (sums["pairs"][:, :, 0] + sums["pairs"][:, :, 1].T) / sums["time"]

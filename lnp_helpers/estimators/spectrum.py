@@ -14,7 +14,7 @@ from lnp_helpers.support import Array, positive, require_memory
 
 
 class Spectrum(Estimator):
-    """Ĉᵢⱼ(ω) = ∫ Cᵢⱼ(t) exp(−iωt) dt, with the delta peak, shape (omega, k, k), complex.
+    """Ĉᵢⱼ(ω) = ∫ Cᵢⱼ(t) exp(−iωt) dt, with the Dirac delta, shape (omega, k, k), complex.
 
     Welch's method: the covariance of the trains' Fourier transforms over half-overlapping windows
     with a sine taper. It weights the lag t by about 1 − 5 (t / window_length)², so choose a window
@@ -89,7 +89,7 @@ class Spectrum(Estimator):
     def finish(self, sums: Sums) -> Array:
         binned = sample_covariance(sums, "transforms")
         binned = (binned + binned.conj().transpose(0, 2, 1)) / 2
-        # Binning damps all but the delta peak by sinc², which is undone here.
+        # Binning damps all but the Dirac delta by sinc², which is undone here.
         peak = np.diag(sums["spikes"] / sums["time"])
         damping = np.sinc(self.omega * self._step / (2 * np.pi)) ** 2
         return peak + (binned - peak) / damping[:, None, None]

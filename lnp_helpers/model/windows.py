@@ -1,10 +1,13 @@
 """Learning windows of pair-based spike-timing-dependent plasticity (STDP)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lnp_helpers.model.functions import values_at
 from lnp_helpers.support import Array, finite, positive, unitless
 
 
@@ -37,3 +40,16 @@ class ExponentialWindow:
     def area(self) -> float:
         """The integral over all lags. At zero, independent spike trains cause no drift."""
         return self.a_plus * self.tau_plus - self.a_minus * self.tau_minus
+
+
+def window_values(window: Callable[[Any], Any], lags: Array) -> Array:
+    """Any window at an array of lags, even if it takes only one lag at a time."""
+    with np.errstate(over="ignore"):  # np.where(t > 0, exp(-t), exp(t)) works out both branches
+        values = values_at("window", window, lags.ravel())
+    if values.shape[1] != 1:
+        raise ValueError(f"window must return one number per lag, got {values.shape[1]}")
+    return (
+        values.reshape(lags.shape)
+        if values.size == lags.size
+        else np.full(lags.shape, values.item())
+    )

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from lnp_helpers.support import Array, finite, real_array
+from lnp_helpers.model.windows import window_values
+from lnp_helpers.support import Array
 from lnp_helpers.theory.numerics.interface import LagFunction, Weight, integrate_over_lags
 
 Window = Callable[[Any], Any]
@@ -33,18 +34,5 @@ def _area(weight: Weight, end: float, scales: tuple[float, float]) -> float:
 
 
 def _side(window: Window, sign: int) -> Weight:
-    """One side of the window, for arrays of lags even if it takes only one lag at a time."""
-
-    def one(t: float) -> float:
-        return finite(f"window({sign * t:.4g})", window(np.float64(sign * t)))
-
-    def weight(lags: Array) -> Array:
-        with np.errstate(over="ignore"):  # np.where(t > 0, exp(-t), exp(t)) works out both branches
-            if np.ndim(lags) == 0:
-                return np.array(one(float(lags)))
-            try:
-                return real_array("window", window(sign * lags)).reshape(lags.shape)
-            except (TypeError, ValueError):
-                return np.vectorize(one, [float])(lags)
-
-    return weight
+    """The window at positive or at negative lags, as a function of their magnitude."""
+    return lambda lags: window_values(window, sign * np.asarray(lags, float))

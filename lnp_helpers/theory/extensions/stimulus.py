@@ -38,8 +38,8 @@ def time_course(
     net
         A network of undelayed kernels. `baseline` takes the place of its own.
     baseline
-        A function of time that gives one number, or one per neuron, as for `simulate`. It is
-        looked at between the `times` too, but a pulse shorter than their spacing can be missed.
+        A function of time that gives one number, or one per neuron, as for `simulate`. A pulse
+        that covers one of the `times` arrives whole; one between two of them can be missed.
         Or an array with a row for each of the `times`, which holds until the next of them.
     times
         Rising times from 0 on, in the network's unit. The rates are in its inverse.
@@ -52,13 +52,16 @@ def time_course(
         If the rates run away.
     """
     require_network("net", net)
-    bank, times, n = filter_bank(net, "time_course"), real_array("times", times), net.n
+    times, n, shortest = real_array("times", times), net.n, net.time_scales.shortest
     if times.ndim != 1 or not times.size or times[0] < 0 or (np.diff(times) <= 0).any():
         raise ValueError("times must be a list of rising times, from 0 on")
-    size, shortest = bank.a.shape[0], net.time_scales.shortest
     if times[-1] > 1e8 * shortest:
         raise ValueError(f"times reach {times[-1]:g}, more than 1e8 times the shortest τ")
-    require_memory(f"time_course for {n:,} neurons", 160.0 * size**2 + 8.0 * n * len(times))
+    groups = (group for pathway in net.pathways for group in pathway.kernel_groups.items())
+    size = sum(len(kernel.time_constants) * len(senders) for kernel, senders in groups)
+    matrices = 160.0 * size**2 if fluctuations else 32.0 * size * n
+    require_memory(f"time_course for {n:,} neurons", matrices + 32.0 * n * len(times))
+    bank = filter_bank(net, "time_course")
     F0, U, Y = bank.a, bank.b, bank.weights @ bank.c
     P_size = size * bool(fluctuations)
 
@@ -80,27 +83,27 @@ def time_course(
         return np.append(mean, half + half.T)
 
     noise, state = U.T.toarray() / 2, np.zeros(size + P_size**2)
-    pieces, result = list(_pieces(net, baseline, times)), np.empty((len(times), n))
+    table, result = _table(net, baseline, times), np.empty((len(times), n))
     # The rates' scale: the highest without coupling, or else one spike in a million τ.
-    samples = [b(t) for _, _, b, rows in pieces for t in times[rows][:: 1 + len(times) // 200]]
     with np.errstate(over="ignore"):
-        rate = max(net.intensity(np.array(samples)).max(), 1e-6 / shortest)
+        rate = max(net.intensity(np.broadcast_to(table, result.shape)).max(), 1e-6 / shortest)
     floor = 1e-8 * rate * np.append(np.ones(size), np.full(P_size**2, 1 / shortest))
+    ceiling = 1e6 * max(rate, 1 / shortest)  # a mean beyond this has run away
     spacing = np.median(np.diff(times, prepend=0))
     longest_step = np.clip(2 * spacing, shortest / 4, shortest) if callable(baseline) else np.inf
     with progress_bar(None, "Time course") as update, np.errstate(over="ignore", invalid="ignore"):
-        for start, end, b, rows in pieces:
+        for start, end, b, rows in _pieces(net, baseline, times, table):
             first = min(end - start, shortest / 4) or None
             options = {"rtol": 1e-6, "atol": floor, "first_step": first}
             solver = RK45(
                 lambda t, x, b=b: flow(x, b(t)), start, state, end, longest_step, **options
             )
             for row in rows:
-                _advance(solver, times[row], size, 1e6 * max(rate, 1 / shortest))
+                _advance(solver, times[row], size, ceiling)
                 now = solver.y if solver.t == times[row] else solver.dense_output()(times[row])
-                result[row] = averages(now, b(times[row]))[0]
+                result[row] = averages(now, table[row])[0]
                 update(row / len(times))
-            _advance(solver, end, size, 1e6 * max(rate, 1 / shortest))
+            _advance(solver, end, size, ceiling)
             state = solver.y
     if not np.isfinite(result).all():
         raise UnstableNetworkError("The rates overflow")
@@ -119,20 +122,32 @@ def _advance(solver: RK45, time: float, size: int, ceiling: float) -> None:
             )
 
 
+def _table(net: Network, baseline: Any, times: Array) -> Array:
+    """The baseline with a row for each of the `times`, and one column or one per neuron."""
+    if not callable(baseline):
+        given = np.full(len(times), baseline) if np.isscalar(baseline) else baseline
+        return tabulated(given, net, len(times), "times")
+    return sample(baseline, times, net) + np.zeros((len(times), 1))
+
+
 def _pieces(
-    net: Network, baseline: Any, times: Array
+    net: Network, baseline: Any, times: Array, table: Array
 ) -> Iterator[tuple[float, float, Baseline, range]]:
-    """Stretches in which b is smooth or unknown: start, end, b(t), and their rows of `times`."""
+    """The intervals to integrate one by one: start, end, b(t), and their rows of `times`.
+
+    An array is cut where it changes. A function is cut where it starts or stops rising or falling,
+    so that the solver lands inside each pulse, and its error control then finds the pulse's edges.
+    """
+    changes = np.diff(table, axis=0)
     if callable(baseline):
+        changes = np.diff(np.sign(changes), axis=0, prepend=0, append=0)
+    cuts = np.flatnonzero(changes.any(axis=1)) + (not callable(baseline))
+    start = 0.0
+    for first, last in pairwise([0, *cuts, len(times)]):
 
-        def at(t: float) -> Array:
-            return np.broadcast_to(sample(baseline, np.array([t]), net)[0], net.n)
+        def b(t: float, held: Array = table[first]) -> Array:
+            return sample(baseline, np.array([t]), net)[0] if callable(baseline) else held
 
-        yield 0.0, times[-1], at, range(len(times))
-        return
-    given = np.full(len(times), baseline) if np.isscalar(baseline) else baseline
-    table = np.broadcast_to(tabulated(given, net, len(times), "times"), (len(times), net.n))
-    changes = 1 + np.flatnonzero(np.diff(table, axis=0).any(axis=1))
-    for first, last in pairwise([0, *changes, len(times)]):
-        start, end = times[first] if first else 0.0, times[min(last, len(times) - 1)]
-        yield start, end, lambda _, row=table[first]: row, range(first, last)  # type: ignore[misc]
+        end = times[min(last, len(times) - 1)]
+        yield start, end, b, range(first, last)
+        start = end

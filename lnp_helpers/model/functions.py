@@ -1,0 +1,45 @@
+"""The values of a user's function of time, such as a baseline b(t) or a learning window."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from lnp_helpers.support import Array, real_array
+
+PROBES, TIMES_PER_PROBE = 8, 512
+"""A call with many times is checked by so many single calls, and one more for so many times."""
+
+
+def values_at(name: str, function: Callable[[Any], Any], times: Array) -> Array:
+    """A row of values for each of the `times`, or one row if the function ignores its argument.
+
+    The function is defined by its calls with one time. One call with all `times` is much faster,
+    but `np.any` or `np.sum` would then mix them. So its result is used only if it has a row for
+    each time, and agrees with single calls at the first time, the last, and some drawn at random.
+    """
+    name, count = f"the values of {name}", len(times)
+
+    def single(time: np.float64) -> Any:
+        try:
+            return function(time)
+        except (AttributeError, IndexError, TypeError, ValueError):  # it takes only arrays
+            return function(np.full((1,) * times.ndim, time))
+
+    def one_by_one(some: Array) -> Array:
+        return real_array(name, [single(time) for time in some.flat]).reshape(len(some), -1)
+
+    if count > PROBES:
+        with suppress(Exception):  # a real fault shows again in the single calls
+            values = real_array(name, function(times.copy()))
+            if values.shape[:1] == (count,):
+                rows = values.reshape(count, -1)
+                spread = np.random.default_rng(0).random(PROBES + count // TIMES_PER_PROBE)
+                probes = np.append([0, -1], (count * spread).astype(int))
+                expected = one_by_one(times[probes])
+                if abs(rows[probes] - expected).max() <= 1e-6 * abs(expected).max():
+                    return rows
+            if np.array_equal(real_array(name, function(None)), values):
+                return values.reshape(1, -1)
+    return one_by_one(times)
