@@ -71,6 +71,7 @@ bench: $(READY) ## measure the speed beside other tools
 
 census: $(READY) ## score the diagnostics against simulations of 320 small networks
 	OPENBLAS_NUM_THREADS=1 python benchmarks/census.py
+	OPENBLAS_NUM_THREADS=1 python benchmarks/census_steps.py
 
 $(VENV)/.installed: requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; name one with PYTHON=...")'

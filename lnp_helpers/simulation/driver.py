@@ -17,10 +17,13 @@ from lnp_helpers.estimators.bins import whole_bins
 from lnp_helpers.estimators.correlation_time import CorrelationTime
 from lnp_helpers.estimators.counts import CountCovariance, Rate
 from lnp_helpers.estimators.estimation import Chunk, Estimator, Sums, tally_blocks
+from lnp_helpers.model.baseline import warn_of_short_pulses
 from lnp_helpers.model.network import Network
+from lnp_helpers.simulation.errors import RunawayError
 from lnp_helpers.simulation.exact import ExactSimulator
 from lnp_helpers.simulation.plan import Plan
 from lnp_helpers.simulation.run import Run
+from lnp_helpers.simulation.step_bias import warn_if_biased
 from lnp_helpers.simulation.stepped import SteppedSimulator
 from lnp_helpers.support import Array, core_count, integer, require_memory
 from lnp_helpers.support.progress import progress_bar
@@ -77,7 +80,7 @@ def simulate(
         1000 neurons. With its blocks, the result for k neurons takes 264 k² bytes.
     baseline
         In place of the network's baseline: an array with a row for each step of `dt`, and one
-        column or one per neuron; or a function b(t), which maps a column of times to the same.
+        column or one per neuron; or a function b(t), which maps a time to one such row.
         Both methods hold a function constant over each `dt`, at its value in the middle. The
         warm-up has the first row, or b(0).
     measure
@@ -86,13 +89,19 @@ def simulate(
         A long run is made of up to 32 independent segments, each after a warm-up of its own, which
         the workers share. `segments=1` gives one unbroken trajectory.
     max_rate
-        The intensity that counts as a runaway; by default 1000 spikes in the shortest time
-        constant, or 100 times the highest rate without coupling if that is more.
+        The intensity, in spikes per unit time, that counts as a runaway; by default 1000 in the
+        shortest time constant, or 100 times the highest rate that the baseline drives if more.
     precision
         "single" or "double", for the state of the stepped simulator. The default is single, unless
         a gain has coefficients that may cancel, or `dt` is below 1/1500 of a time constant.
     progress
         Show a progress bar after a second; by default yes, unless `LNP_PROGRESS=0` is set.
+
+    Returns
+    -------
+    Run
+        Its methods give the rates, covariances, Fano factors and correlations with their standard
+        errors, and the spikes if they were recorded. `run[name]` is an entry of `measure`.
 
     Raises
     ------
@@ -107,6 +116,8 @@ def simulate(
     -----
     ShortRunWarning
         If the spikes show that the blocks or bins do not outlast their correlations.
+    UserWarning
+        If `dt` may move a rate by 1.5 % or a variance by 5 %, or is too long for a pulse of b(t).
     """
     plan = _plan(locals())
     plan.warn_if_coarse()
@@ -114,9 +125,18 @@ def simulate(
     estimators = _estimators(plan)
     for estimator in estimators.values():
         estimator.prepare(net.n, plan.edges)
-    job = _Job(plan, list(estimators.values()))
-    with _one_blas_thread():
-        by_segment = job.run(workers, progress)
+    while True:
+        job = _Job(plan, list(estimators.values()))
+        try:
+            with _one_blas_thread():
+                by_segment = job.run(workers, progress)
+            break
+        except RunawayError as error:
+            if not plan.raise_max_rate(error.time):
+                raise
+    if callable(baseline):
+        warn_of_short_pulses(baseline, net, plan.duration, plan.dt)
+    warn_if_biased(job.simulator, plan.duration, "rate", "variance")
     if plan.baseline is None:  # a stimulus correlates the spikes without spoiling the errors
         job.correlations.warn()
     estimates = {
@@ -234,8 +254,7 @@ class _Job:
     def _chunks(self, segment: int, check: Callable[[], None]) -> Iterator[Chunk]:
         plan, count = self.plan, 0
         start, stop = plan.edges[segment : segment + 2]
-        rng = np.random.Generator(np.random.SFC64([segment, plan.seed]))
-        for chunk in self.simulator.spikes(start, plan.steps(segment), rng):
+        for chunk in self.simulator.spikes(start, plan.steps(segment), plan.generator(segment)):
             check()
             self.done[segment] = chunk.until - start + plan.segment_warmup(segment)
             if plan.record_spikes and chunk.until > start:

@@ -24,9 +24,11 @@ def failure(plan: Plan, start: float, time: float, neuron: int, rate: float) -> 
             f"the gain of {name} turned negative ({rate:.3g}) {when}, and an intensity "
             "cannot be; use a gain that stays positive, such as RectifiedPower"
         )
-    return RunawayError(
-        f"the network ran away {when}: the intensity of {name} passed max_rate = "
-        f"{plan.max_rate:.6g}. Weaken the excitation, or raise max_rate if such rates are intended",
-        time,
-        neuron,
+    limit = f"max_rate = {plan.max_rate:.6g} spikes per unit of time"
+    message = (
+        f"the network ran away {when}: the intensity of {name} passed {limit}. Weaken the "
+        "excitation, or raise max_rate if such rates are intended"
     )
+    if plan.method == "stepped" and plan.net.dt is None and plan.net.weights.min() < 0:
+        message += ". If inhibition should hold it, the step may be too long: try method='exact'"
+    return RunawayError(message, time, neuron)

@@ -67,26 +67,26 @@ class ExactSimulator:
             work=np.zeros((2, n)),
             ceiling=np.zeros(n),
             memory=np.array([0.0, rng.standard_exponential(), 1.0]),
-            flights=np.zeros((16, 3)),
-            airborne=np.zeros(1, np.int64),
+            arrivals=np.zeros((16, 3)),
+            waiting=np.zeros(1, np.int64),
         )
         spikes = Spikes(np.zeros(self.rounds), np.zeros(self.rounds, np.uint32), 0)
 
-        for step, stop, rows in plan.stretches(origin, steps, self.rounds):
+        for step, stop, rows in plan.step_ranges(origin, steps, self.rounds):
             baseline = np.broadcast_to(rows, (len(rows), n)).copy()
             while step < stop:
                 clock = Clock(step, stop, origin, plan.dt, plan.max_rate)
-                outcome = self.loop.advance(self.circuit, state, spikes, baseline, clock, rng)
-                step, count = outcome.step, outcome.filled
+                result = self.loop.advance(self.circuit, state, spikes, baseline, clock, rng)
+                step, count = result.step, result.filled
                 now = origin + (step + float(state.memory[0])) * plan.dt
-                if outcome.status == FAILED:
-                    raise failure(plan, start, now, outcome.neuron, outcome.rate)
-                if outcome.status == BOUND_BROKEN:
+                if result.status == FAILED:
+                    raise failure(plan, start, now, result.neuron, result.rate)
+                if result.status == BOUND_BROKEN:
                     raise ValueError(
-                        f"the gain of {neuron_name(outcome.neuron, plan.net.labels)} has a maximum "
+                        f"the gain of {neuron_name(result.neuron, plan.net.labels)} has a maximum "
                         "that is missing from the turning_points of its formula()"
                     )
-                if outcome.status == FULL:
-                    require_memory("The spikes within their delay", 2.0 * state.flights.nbytes)
-                    state = state._replace(flights=np.tile(state.flights, (2, 1)))
+                if result.status == FULL:
+                    require_memory("The spikes within their delay", 2.0 * state.arrivals.nbytes)
+                    state = state._replace(arrivals=np.tile(state.arrivals, (2, 1)))
                 yield Chunk(spikes.times[:count], spikes.senders[:count], now)

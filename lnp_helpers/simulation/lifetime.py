@@ -1,6 +1,7 @@
 """How long a metastable network lasts before its activity explodes."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +10,13 @@ from scipy.special import gammaincinv
 from lnp_helpers.model.network import Network
 from lnp_helpers.simulation.driver import plan_for, simulator_for
 from lnp_helpers.simulation.errors import RunawayError
+from lnp_helpers.simulation.step_bias import warn_if_biased
 from lnp_helpers.support import Array, positive
 from lnp_helpers.support.progress import progress_bar
 from lnp_helpers.support.table import ShowsAsTable, Table
 
-ENOUGH = 10_000
-"""The number of runaways after which the rest of the budget is not spent."""
+MAX_RUNAWAYS = 10_000
+"""The number of runaways that gives the mean to 1 %. The rest of the budget is not spent."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -73,21 +75,22 @@ def lifetime(
         The same seed gives the same result.
     dt, method, max_rate, progress
         As in `simulate`. A runaway is an intensity above `max_rate`; lower that for a network
-        which instead sticks at a high rate, as one with a saturating gain does.
+        which instead sticks at a high rate, as one with a saturating gain does. A warning names
+        a smaller `dt` if the step may move the lifetime by more than 15 %.
     """
     budget = positive("budget", budget)
     plan = plan_for(
         net, budget, dt, warmup=0, seed=seed, method=method, max_rate=max_rate, segments=1
     )
     plan.warn_if_coarse()
-    simulator, rng = simulator_for(plan), np.random.Generator(np.random.SFC64([0, plan.seed]))
+    simulator, rng = simulator_for(plan), plan.generator(0)
     times: list[float] = []
     left = budget
     with progress_bar(progress, "Lifetime") as update:
-        while len(times) < ENOUGH:
+        while len(times) < MAX_RUNAWAYS:
             try:
                 for chunk in simulator.spikes(0.0, range(math.ceil(left / plan.dt) + 1), rng):
-                    update(max(1 - (left - chunk.until) / budget, len(times) / ENOUGH))
+                    update(max(1 - (left - chunk.until) / budget, len(times) / MAX_RUNAWAYS))
                 break
             except RunawayError as runaway:
                 if runaway.time > left:
@@ -98,8 +101,14 @@ def lifetime(
                     ) from runaway
                 times.append(runaway.time)
                 left -= runaway.time
-                update(max(1 - left / budget, len(times) / ENOUGH))
-    return _from_times(np.array(times), left if len(times) < ENOUGH else 0.0)
+                update(max(1 - left / budget, len(times) / MAX_RUNAWAYS))
+    result = _from_times(np.array(times), left if len(times) < MAX_RUNAWAYS else 0.0)
+    if times and method == "stepped":
+        # The first trajectory once more, for samples of the inputs well before its runaway.
+        steps = range(min(int(0.8 * times[0] / plan.dt), 2**16))
+        deque(simulator.spikes(0.0, steps, plan.generator(0)), maxlen=0)
+        warn_if_biased(simulator, result.value, "lifetime")
+    return result
 
 
 def _from_times(times: Array, survived: float) -> Lifetime:

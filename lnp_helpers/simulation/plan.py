@@ -5,11 +5,13 @@ import math
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from importlib.resources import files
+from importlib.metadata import version
 from itertools import chain, pairwise
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from lnp_helpers.estimators.bins import bin_of, require_bins
 from lnp_helpers.estimators.estimation import BLOCKS, Estimator
@@ -26,14 +28,6 @@ MAX_STEPS = 1e12
 
 FINEST_STEP = 1e-6
 """The shortest `dt`, as a fraction of the shortest time constant."""
-
-
-class Stretch(NamedTuple):
-    """The steps from `first` to `stop`, with their baseline: 1 row or one each, 1 column or n."""
-
-    first: int
-    stop: int
-    baseline: Array
 
 
 @dataclass
@@ -68,13 +62,13 @@ class Plan:
             )
         self.record_spikes, self.seed = bool(self.record_spikes), integer("seed", self.seed)
         self.duration = positive("duration", self.duration)
-        self._settle_step()
-        self._settle_times()
-        self._settle_segments()
-        self._settle_numerics()
-        self._settle_statistics()
+        self._resolve_step()
+        self._resolve_times()
+        self._resolve_segments()
+        self._resolve_numerics()
+        self._resolve_statistics()
 
-    def _settle_step(self) -> None:
+    def _resolve_step(self) -> None:
         fast, own = self.net.time_scales.shortest, self.net.dt
         self.dt = (own or fast / 10) if self.dt is None else positive("dt", self.dt)
         if own and not math.isclose(self.dt, own, rel_tol=1e-7):
@@ -82,6 +76,7 @@ class Plan:
                 f"dt = {self.dt:g} differs from the step {own:g} of this network's filters, in "
                 "which its time runs; leave dt out"
             )
+        quotient = self.duration / self.dt
         self.dt = self._row_time = own or self.dt
         if self.dt < FINEST_STEP * fast:
             raise ValueError(
@@ -90,6 +85,8 @@ class Plan:
             )
         if self._tabulated:
             rows = max(1, math.ceil(self.duration / self.dt - 1e-6))
+            if np.iterable(self.baseline) and len(self.baseline) - 1 == rows < quotient:
+                rows += 1  # rounding has lifted the quotient just above a whole number
             what = f"steps of dt = {self.dt:g} in duration = {self.duration:g}"
             self.baseline = tabulated(self.baseline, self.net, rows, what)
         if self.method == "exact":  # here the step only paces the bounds, and samples b(t)
@@ -102,7 +99,7 @@ class Plan:
     def _tabulated(self) -> bool:
         return self.baseline is not None and not callable(self.baseline)
 
-    def _settle_times(self) -> None:
+    def _resolve_times(self) -> None:
         slow = self.net.time_scales.longest
         self.warmup = 1000 * slow if self.warmup is None else finite("warmup", self.warmup)
         if self.warmup < 0:
@@ -122,7 +119,7 @@ class Plan:
                 f"and the limit is {MAX_STEPS:g}; are all times in the same unit?"
             )
 
-    def _settle_segments(self) -> None:
+    def _resolve_segments(self) -> None:
         bins = max(1, bin_of(self.duration, self.bin_width))
         if self.segments is None:
             # A power of two, which divides evenly among cores; warm-ups add at most 5 %.
@@ -133,22 +130,20 @@ class Plan:
         starts = [bins * s // self.segments * self.bin_width for s in range(self.segments)]
         self.edges = [*starts, self.duration]
 
-    def _settle_numerics(self) -> None:
-        fast = self.net.time_scales.shortest
+    def _resolve_numerics(self) -> None:
+        self._default_max_rate = self.max_rate is None
         if self.max_rate is None:
-            baseline = self.baseline.max(axis=0) if self._tabulated else self.net.baseline
-            with np.errstate(over="ignore"):
-                uncoupled = float(self.net.intensity(np.broadcast_to(baseline, self.net.n)).max())
-            self.max_rate = max(1e3 / fast, min(100 * uncoupled, 1e7 / fast))
+            peak = self.baseline.max(axis=0) if self._tabulated else self.net.baseline
+            self.max_rate = _runaway_rate(self.net, peak)
         self.max_rate = positive("max_rate", self.max_rate)
         if self.precision is None:
-            single = self.method == "stepped" and _bears_rounding(self.net, self.dt)
+            single = self.method == "stepped" and _single_precision_suffices(self.net, self.dt)
             self.precision = "single" if single else "double"
         allowed = ("double",) if self.method == "exact" else ("single", "double")
         if self.precision not in allowed:
             raise ValueError(f"precision must be one of {allowed} here, got {self.precision!r}")
 
-    def _settle_statistics(self) -> None:
+    def _resolve_statistics(self) -> None:
         if self.covariance is None:
             self.covariance = self.net.n <= COVARIANCE_LIMIT
         if isinstance(self.covariance, bool | np.bool_):
@@ -165,6 +160,16 @@ class Plan:
         ):
             raise TypeError("measure must map names to estimators, as in {'rate': Rate()}")
 
+    def raise_max_rate(self, time: float) -> bool:
+        """Raise a default `max_rate` to suit b(t) shortly before `time`; say whether it rose."""
+        if not (self._default_max_rate and callable(self.baseline)):
+            return False
+        steps = np.arange(min(10 * self.net.time_scales.longest / self.dt, 2**14))
+        recent = (time - self.dt * (steps - 0.5)).clip(0, self.duration)
+        peak = sample(self.baseline, recent, self.net).max(axis=0)
+        before, self.max_rate = self.max_rate, max(self.max_rate, _runaway_rate(self.net, peak))
+        return bool(self.max_rate > before)
+
     def warn_if_coarse(self) -> None:
         """Warn the caller of `simulate` if a step is too long to resolve the fastest kernel."""
         if self.dt > (fast := self.net.time_scales.shortest):
@@ -177,6 +182,10 @@ class Plan:
     def segment_warmup(self, segment: int) -> float:
         """A short `warmup` shows the start from rest only once: later segments get a full one."""
         return max(self.warmup, 1000 * self.net.time_scales.longest) if segment else self.warmup
+
+    def generator(self, segment: int) -> np.random.Generator:
+        """The random numbers of a segment."""
+        return np.random.Generator(np.random.SFC64([segment, self.seed]))
 
     def origin(self, start: float) -> float:
         """When step 0 of the segment from `start` begins.
@@ -199,28 +208,28 @@ class Plan:
         count = max(1, total // self.segments)
         return np.linspace(self.edges[segment], self.edges[segment + 1], count + 1).tolist()
 
-    def stretches(self, origin: float, steps: range, most: int) -> Iterator[Stretch]:
-        """Cut `steps` into stretches of at `most` so many, or three."""
-        # Spikes around a segment's end have to be sorted out, so those stretches are short.
+    def step_ranges(
+        self, origin: float, steps: range, most: int
+    ) -> Iterator[tuple[int, int, Array]]:
+        """Cut `steps` into ranges of at `most` so many: first, stop, and 1 or all baseline rows."""
+        # Spikes around a segment's end have to be sorted out, so those step_ranges are short.
         last = max(steps.start, steps.stop - 3)
         for first, stop in pairwise(chain(range(steps.start, last, most), [last, steps.stop])):
             if self.baseline is None:
-                yield Stretch(first, stop, self.net.baseline[None])
+                yield first, stop, self.net.baseline[None]
                 continue
             middles = (origin + (np.arange(first, stop) + 0.5) * self.dt).clip(0)
             if self._tabulated:
                 rows = self.baseline.take((middles / self._row_time).astype(int), 0, mode="clip")
             else:
                 rows = sample(self.baseline, middles.clip(0, self.duration), self.net)
-            yield Stretch(first, stop, rows)
+            yield first, stop, rows
 
     def parameters(self) -> dict[str, Any]:
         """The settings as plain data, to store with the results."""
         plain = {name: x for name, x in vars(self).items() if name != "net" and name[0] != "_"}
         described = {row[0]: row[1] for row in self.net.summary().rows}
-        plain |= {
-            name: described[name] for name in ("kernel", "gain", "delay") if name in described
-        }
+        plain |= {key: described[key] for key in ("kernel", "gain", "delay") if key in described}
         if self.net.labels is not None:
             plain["labels"] = list(self.net.labels)
         if self._tabulated:
@@ -237,20 +246,34 @@ class Plan:
         known = all(type(e).__module__.startswith("lnp_helpers.") for e in self.measure.values())
         if callable(self.baseline) or not known:
             return None
-        folders = (
-            files(__package__),
-            files(__package__) / "_compiled",
-            files("lnp_helpers.estimators"),
-        )
-        sources = sorted(
-            f.read_bytes() for d in folders for f in d.iterdir() if f.name[-3:] == ".py"
-        )
+        folders = Path(__file__).parent, Path(__file__).parents[1] / "estimators"
+        sources = sorted(path.read_bytes() for folder in folders for path in folder.rglob("*.py"))
         # Descriptions in words follow NumPy's print options, and the hashes cover what they say.
         settings = self.parameters() | {"kernel": None, "gain": None, "measure": self.measure}
-        return _digest([settings, sources, np.__version__])
+        # Delayed input from dense and from sparse weights is summed in different orders.
+        delayed = self.net.pathways if self.net.longest_delay else ()
+        is_sparse = any(sparse.issparse(pathway.weights) for pathway in delayed)
+        formulas = [checked_formula(gain) for gain in self.net.gain_groups]
+        return _digest([settings, is_sparse, formulas, sources, version("numpy"), version("numba")])
 
 
-def _bears_rounding(net: Network, dt: float) -> bool:
+def _runaway_rate(net: Network, baseline: Array) -> float:
+    """The default `max_rate`: 100 times the highest rate to expect, within 1e3 to 1e7 spikes per τ.
+
+    The rates r ← φ(W r + b) are iterated from rest. Unless their changes keep growing, as in a
+    runaway, the highest of them counts; otherwise that of the first, without coupling.
+    """
+    iterates = [np.zeros(net.n)]
+    with np.errstate(all="ignore"):
+        for _ in range(12):
+            iterates.append(net.intensity(net.weights @ iterates[-1] + baseline))
+        changes = abs(np.diff(iterates, axis=0)).max(axis=1)
+    rate = np.max(iterates) if changes[-1] <= changes[:-2].max() < np.inf else changes[0]
+    fast = net.time_scales.shortest
+    return float(max(1e3 / fast, min(100 * rate, 1e7 / fast)))
+
+
+def _single_precision_suffices(net: Network, dt: float) -> bool:
     """Whether single precision changes no intensity by more than a few roundings.
 
     It would shift the decay of a very slow kernel, and the coefficients of a gain may cancel.

@@ -81,30 +81,30 @@ class Run(ShowsAsTable):
 
         A silent neuron gets 1, with a warning.
         """
-        return self._ratio(_fano_factors)[0]
+        return self._ratio(moments.fano_factors)[0]
 
     def fano_factors_error(self) -> Array:
         """The standard error of each Fano factor."""
-        return standard_error(self._ratio(_fano_factors)[1])
+        return standard_error(self._ratio(moments.fano_factors)[1])
 
     def fano_factor_blocks(self) -> Array:
         """The Fano factors from each block of time, shape (blocks, k); see `standard_error`."""
-        return self._ratio(_fano_factors)[1]
+        return self._ratio(moments.fano_factors)[1]
 
     def correlations(self) -> Array:
         """Pearson's correlation coefficients of the counts, in the shape of `covariance`.
 
         A silent neuron gets 0 with the others and 1 with itself, with a warning.
         """
-        return self._ratio(_correlations)[0]
+        return self._ratio(moments.correlations)[0]
 
     def correlations_error(self) -> Array:
         """The standard error of each correlation coefficient."""
-        return standard_error(self._ratio(_correlations)[1])
+        return standard_error(self._ratio(moments.correlations)[1])
 
     def correlation_blocks(self) -> Array:
         """The correlations from each block of time, shape (blocks, k, k); see `standard_error`."""
-        return self._ratio(_correlations)[1]
+        return self._ratio(moments.correlations)[1]
 
     def _ratio(self, ratio: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
         """A function of the covariance and the rates, and the jackknife's pseudo-values of it."""
@@ -251,14 +251,6 @@ class Run(ShowsAsTable):
                 raise ValueError("spike_counts does not agree with spike_times")
             spikes = np.split(times, np.cumsum(counts)[:-1])
         return cls(header["parameters"], estimates, spikes)
-
-
-def _fano_factors(covariance: Array, rates: Array) -> Array:
-    return moments.fano_factors(covariance.diagonal(), rates)
-
-
-def _correlations(covariance: Array, rates: Array) -> Array:
-    return moments.correlations(covariance)
 
 
 def _left_out(estimate: Estimate) -> Iterator[Array]:

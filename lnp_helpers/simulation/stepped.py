@@ -11,6 +11,7 @@ from lnp_helpers.simulation._compiled import (
     DRIVE,
     FAILED,
     FILTERS,
+    FOLD,
     FORMULA,
     FULL,
     ROWS,
@@ -27,6 +28,9 @@ from lnp_helpers.simulation.errors import failure
 from lnp_helpers.simulation.plan import Plan
 from lnp_helpers.support import Array, core_count, require_memory
 from lnp_helpers.support.compiler import load
+
+INPUT_SAMPLES = 2048
+"""How often a run notes all inputs, for `step_bias`; less often beyond 32 neurons."""
 
 NO_WORDS = np.zeros(0, np.uint64)
 
@@ -46,6 +50,7 @@ class SteppedSimulator:
 
     def __init__(self, plan: Plan) -> None:
         self.plan, net, gains = plan, plan.net, GainTable(plan.net)
+        self.inputs: dict[float, Array] = {}  # samples of u, by the start of their segment
         self.real = np.float32 if plan.precision == "single" else np.float64
         width = 16 if net.n <= 16 else 256 // np.dtype(self.real).itemsize
         self.size = -(-net.n // width) * width
@@ -84,7 +89,8 @@ class SteppedSimulator:
 
     def _wire_pathways(self) -> int:
         """Set `kernels`, `wiring` and `ring_shape`, and return the kind of delivery."""
-        net, dt, circuit = self.plan.net, self.plan.dt, Circuit(self.plan.net, self.size)
+        net, dt = self.plan.net, self.plan.dt
+        self.circuit = circuit = Circuit(net, self.size)
         stages = max(2, *map(len, circuit.time_constants))
         decay = np.zeros((len(circuit.time_constants), stages), self.real)
         for row, time_constants in zip(decay, circuit.time_constants, strict=True):
@@ -124,11 +130,19 @@ class SteppedSimulator:
         self.wiring = Wiring(bundles, np.zeros(n), places, NO_WORDS, rows.reshape(n, -1))
         return FILTERS
 
+    def sampled_inputs(self) -> Array:
+        """Samples of u from all segments, shape (samples, n); the baseline if the run was brief."""
+        samples = np.concatenate([samples for _, samples in sorted(self.inputs.items())])
+        return samples if len(samples) else self.plan.net.baseline[None]
+
     def spikes(self, start: float, steps: range, rng: np.random.Generator) -> Iterator[Chunk]:
         """Begin at rest, and yield the spikes of the `steps` of the segment from `start`."""
         plan, n, origin = self.plan, self.plan.net.n, self.plan.origin(start)
         traces = (self.kernels.decay.shape[1], len(self.kernels.posts))
         block = _aligned_zeros((self.at_rest.size + math.prod(traces),), self.real)
+        most = min(INPUT_SAMPLES, 32 * INPUT_SAMPLES // n + 16) // plan.segments + 1
+        folds = max(0, steps.stop - 1) // FOLD
+        self.inputs[start] = np.zeros((min(folds, most), n))
         state = SteppedState(
             neurons=block[: self.at_rest.size].reshape(self.at_rest.shape),
             traces=block[self.at_rest.size :].reshape(traces),
@@ -137,22 +151,24 @@ class SteppedSimulator:
             fired=_aligned_zeros((self.size + 4,), np.uint32),
             words=_aligned_zeros((self.size + 2,), np.uint64),
             paused=np.zeros(1, np.uint64),
+            inputs=self.inputs[start],
+            folds=folds,
         )
         state.neurons[:] = self.at_rest
         state.neurons[THRESHOLD, :n] = rng.standard_exponential(n) / plan.dt
         spikes = Spikes(np.empty(self.capacity), np.empty(self.capacity, np.uint32), 0)
 
-        for step, stop, baseline in plan.stretches(origin, steps, self.max_steps):
+        for step, stop, baseline in plan.step_ranges(origin, steps, self.max_steps):
             baseline = np.array(baseline, self.real, order="C")
             while step < stop:
                 clock = Clock(step, stop, origin, plan.dt, plan.max_rate)
-                outcome = self.loop.advance(
+                result = self.loop.advance(
                     self.kernels, self.wiring, state, spikes, baseline, clock, rng
                 )
-                step, count = outcome.step, outcome.filled
+                step, count = result.step, result.filled
                 now = origin + step * plan.dt
-                if outcome.status == FAILED:
-                    raise failure(plan, start, now, outcome.neuron, outcome.rate)
+                if result.status == FAILED:
+                    raise failure(plan, start, now, result.neuron, result.rate)
                 if 2 * state.queue[:, 0].max(initial=0) >= (entries := state.queue.shape[1]):
                     require_memory("The spikes within their delay", 2.0 * state.queue.nbytes)
                     longer = _aligned_zeros((len(state.queue), 2 * entries), np.uint64)
@@ -160,7 +176,7 @@ class SteppedSimulator:
                     state = state._replace(queue=longer)
                 if count == len(spikes.times):
                     spikes = Spikes(np.tile(spikes.times, 2), np.tile(spikes.senders, 2), count)
-                if outcome.status == FULL:
+                if result.status == FULL:
                     spikes = spikes._replace(filled=count)
                     continue
                 yield Chunk(spikes.times[:count], spikes.senders[:count], now)

@@ -5,8 +5,10 @@ import os
 import pickle
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
+from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
 from types import ModuleType
@@ -21,6 +23,19 @@ SHARED = [f"simulation/_compiled/{name}" for name in ("__init__", "lanes")]
 _LOCK = threading.Lock()
 
 
+@contextmanager
+def _private_interface() -> Iterator[None]:
+    """Say what to do if Numba has changed the private interfaces that the loops and cache use."""
+    try:
+        yield
+    except (AttributeError, ImportError, TypeError) as error:
+        raise RuntimeError(
+            f"Numba {version('numba')} has changed a private interface that lnp-helpers uses "
+            f"({error}); install the Numba of its requirements.lock, or a newer lnp-helpers"
+        ) from error
+
+
+@_private_interface()
 def load(name: str, **constants: Any) -> ModuleType:
     """A copy of the package's module `<name>.py`, with other values for these global names.
 
@@ -39,7 +54,8 @@ def load(name: str, **constants: Any) -> ModuleType:
             vars(module).update(constants)
             for key, function in vars(module).items():
                 if isinstance(function, Dispatcher) and function.targetoptions.get("nogil"):
-                    vars(function)["_cache"] = MachineCode(f"{module_name}.{key}")
+                    del function._cache  # fails if Numba no longer keeps its cache there
+                    function._cache = MachineCode(f"{module_name}.{key}")
             sys.modules[module_name] = module
         return sys.modules[module_name]
 
@@ -63,6 +79,7 @@ class MachineCode:
         variant = repr((signature, context.codegen().magic_tuple(), versions))
         return self.cache_path / f"{self.name}.{_hash(variant.encode())[:20]}.nbc"
 
+    @_private_interface()
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled function for these types of arguments, or None."""
         from numba.core.compiler import CompileResult
@@ -76,6 +93,7 @@ class MachineCode:
             return None
         return CompileResult._rebuild(context, *pickle.loads(content))
 
+    @_private_interface()
     def save_overload(self, signature: Any, result: Any) -> None:
         """Keep a compiled function. With no folder to write to, each process compiles its own."""
         from numba.core.serialize import dumps

@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 import lnp_helpers as lnp
-from lnp_helpers.estimators import trains
 
 DURATION = 3000.0
 LIMIT = stats.t.isf(5e-6, 31)  # errors from 32 blocks follow Student's t, and there are many
@@ -86,11 +85,14 @@ def test_simultaneous_spikes_and_lags_on_an_edge():
     np.testing.assert_allclose(value * 1e9, [0, 0, 0.5, 0.5, 0], atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::lnp_helpers.ShortRunWarning")
 @each_estimator
-def test_chunks_and_blocks_do_not_change_the_value(estimator, spikes, monkeypatch):
+def test_chunks_and_blocks_do_not_change_the_value(estimator, spikes):
     expected = lnp.estimate(estimator, spikes, DURATION, blocks=2).value
-    monkeypatch.setattr(trains._chunks, "__defaults__", (7,))
-    np.testing.assert_allclose(lnp.estimate(estimator, spikes, DURATION).value, expected)
+    # The spikes reach an estimator in chunks that end at each block, here after about two spikes.
+    np.testing.assert_allclose(
+        lnp.estimate(estimator, spikes, DURATION, blocks=431).value, expected
+    )
 
 
 @each_estimator

@@ -7,13 +7,11 @@ import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import lnp_helpers as lnp
-from lnp_helpers.simulation import driver
 from lnp_helpers.support import compiler, progress
 
 METHODS = ["stepped", "exact"]
@@ -95,7 +93,10 @@ def test_bad_arguments_are_named(name, value):
 
 def test_a_long_step_warns_and_keeps_the_area():
     net = lnp.Network([[0, 0], [2, 0]], [0.05, 0], gain=lnp.Polynomial([0, 1]))
-    with pytest.warns(UserWarning, match="dt = 30 exceeds"):
+    with (
+        pytest.warns(UserWarning, match="step"),
+        pytest.warns(UserWarning, match="dt = 30 exceeds"),
+    ):
         run = lnp.simulate(net, 1e6, dt=30)
     assert abs(run.rates()[1] - 0.1) < 4 * np.sqrt((0.1 + 4 * 0.05) / 1e6)
 
@@ -120,37 +121,47 @@ def test_too_much_memory_is_refused_at_once():
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_an_interrupt_ends_the_run_and_its_threads(method, monkeypatch):
-    pools, ended = [], threading.Event()
+def test_an_interrupt_ends_the_run_and_its_threads(method):
+    workers, started, ended = set(), threading.Event(), threading.Event()
+
+    def baseline(t):
+        workers.add(threading.current_thread())
+        started.set()
+        return 0.1
 
     def interrupt():
         """Again if need be: Python drops an interrupt that lands in a finaliser."""
-        _thread.interrupt_main()
-        while not ended.wait(10):
+        started.wait(120)
+        while not ended.wait(0.3):
             _thread.interrupt_main()
+            ended.wait(10)
 
-    def watched(workers):
-        pools.append(ThreadPoolExecutor(workers))
-        threading.Timer(0.3, interrupt).start()
-        return pools[0]
-
-    monkeypatch.setattr(driver, "ThreadPoolExecutor", watched)
+    threading.Thread(target=interrupt).start()
     try:
         with pytest.raises(KeyboardInterrupt):
-            lnp.simulate(lnp.paper_network(), 1e11, method=method)
+            lnp.simulate(lnp.paper_network(), 1e11, method=method, baseline=baseline)
     finally:
         ended.set()
-    pools[0].shutdown()  # would take days if the workers went on
+    for worker in list(workers):
+        worker.join(120)  # each has days of work left
+        assert not worker.is_alive()
 
 
 def test_workers_come_from_the_environment(monkeypatch):
+    def threads_used(expected, **options):
+        seen, together = set(), threading.Barrier(expected)
+
+        def baseline(t):
+            if (thread := threading.current_thread()) not in {*seen, threading.main_thread()}:
+                seen.add(thread)
+                together.wait(120)
+            return 0.1
+
+        lnp.simulate(neuron(), 8e3, baseline=baseline, segments=8, **options)
+        return len(seen)
+
     monkeypatch.setenv("LNP_WORKERS", "3")
-    sizes = []
-    monkeypatch.setattr(
-        driver, "ThreadPoolExecutor", lambda size: sizes.append(size) or ThreadPoolExecutor(size)
-    )
-    lnp.simulate(neuron(), 10), lnp.simulate(neuron(), 10, workers=5)
-    assert sizes == [3, 5]
+    assert (threads_used(3), threads_used(5, workers=5)) == (3, 5)
     monkeypatch.setenv("LNP_WORKERS", "many")
     with pytest.raises(ValueError, match="LNP_WORKERS"):
         lnp.simulate(neuron(), 10)
@@ -230,8 +241,27 @@ def test_damaged_machine_code_is_compiled_afresh(tmp_path, monkeypatch):
         assert [hits(), hits()] == [0, 1]
 
 
-def test_the_two_precisions_share_no_module():
-    def module(precision):
-        return driver.simulator_for(driver.plan_for(neuron(), 1, precision=precision)).loop
+def test_a_change_of_numbas_private_interface_is_named(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.delattr("numba.core.compiler.CompileResult._reduce")
+    with pytest.raises(RuntimeError, match=r"Numba .* private interface .*requirements\.lock"):
+        compiler.load("estimators/_tallies", MARK="changed").count_spikes(np.array([1]), 2)
 
-    assert module("single") is module("single") is not module("double")
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("weights", "baseline", "stimulus"),
+    [
+        ([[0, 0], [200, 0]], [1, 0], None),
+        ([[0.9, 0], [0, 0]], [20, 0], None),
+        ([[0, 0], [0, 0]], [0, 0], lambda t: np.array([200, 0]) * (t > 0)),
+        ([[0, 0], [200, 0]], [0, 0], lambda t: np.array([1, 0]) * (t > 0)),
+    ],
+    ids=["driven", "amplified", "stimulated", "driven by a stimulated unit"],
+)
+def test_a_unit_for_20000_neurons_at_10_hz_is_no_runaway(method, weights, baseline, stimulus):
+    net = lnp.Network(weights, baseline, lnp.ExponentialKernel(10), lnp.RectifiedPower(1))
+    options = {"warmup": 1000, "baseline": stimulus, "method": method}
+    assert lnp.simulate(net, 1000, **options).rates().max() == pytest.approx(200, rel=0.15)
+    with pytest.raises(lnp.RunawayError, match="max_rate = 100 spikes per unit of time"):
+        lnp.simulate(net, 1000, max_rate=100, **options)

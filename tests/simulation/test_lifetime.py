@@ -1,7 +1,5 @@
 """The time to a runaway, against the first passage of a Markov chain."""
 
-import sys
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -27,12 +25,11 @@ def test_the_interval_covers_the_exact_mean(weight, baseline, runaways):
         assert np.median([r.high / r.low for r in results]) < (2.3 if weight > 0.5 else 1.6)
 
 
-def test_many_runaways_give_the_mean_and_leave_the_budget(monkeypatch):
-    monkeypatch.setattr(sys.modules[lnp.lifetime.__module__], "ENOUGH", 2000)
+def test_many_runaways_give_the_mean_and_leave_the_budget():
     net, exact = forgetful(0.7, -1.5)
     result = lnp.lifetime(net, 1e9, max_rate=1e3)
-    assert (len(result.times), result.survived) == (2000, 0)
-    assert result.value == pytest.approx(exact, rel=4 / np.sqrt(2000))
+    assert (len(result.times), result.survived) == (10_000, 0)
+    assert result.value == pytest.approx(exact, rel=4 / np.sqrt(10_000))
 
 
 @pytest.mark.parametrize("method", ["stepped", "exact"])

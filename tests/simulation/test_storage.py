@@ -127,6 +127,29 @@ def test_the_key_changes_with_all_that_changes_the_result():
     assert len(set(keys) - {None}) == len(keys)
 
 
+@pytest.mark.parametrize("delay", [0, 1.5])
+def test_dense_and_sparse_weights_share_a_key_only_if_they_share_the_spikes(delay):
+    dense = lnp.paper_network().replace(delay=delay)
+    networks = dense, dense.replace(weights=sparse.csr_array(dense.weights))
+    first, second = (lnp.simulate(net, 2e4, covariance=False).rates() for net in networks)
+    keys = {lnp.simulation_key(net, 2e4) for net in networks}
+    assert (len(keys) == 1) == np.array_equal(first, second) == (delay == 0)
+
+
+def test_the_key_covers_the_turning_points_that_pace_the_exact_method():
+    class Bump(lnp.Gain):
+        def _derivative(self, u, order):
+            return 1 / (1 + u**2)
+
+        def formula(self):
+            return lnp.Formula("1 / (1 + u**2)", (), turns)
+
+    keys = set()
+    for turns in (0.0,), (0.0, 1.0):  # noqa: B007
+        keys.add(lnp.simulation_key(NET.replace(gain=Bump()), 1e4, method="exact"))
+    assert len(keys) == 2
+
+
 def test_the_key_ignores_the_rest():
     key = lnp.simulation_key(NET, 1e4)
     assert key == lnp.simulation_key(NET, 10_000, 1, 1000, workers=7, progress=False)

@@ -13,6 +13,9 @@ DONE, FULL, FAILED, BOUND_BROKEN = range(4)
 HAZARD, THRESHOLD, RATE, DRIVE, FORMULA = range(5)
 """The rows of `SteppedState.neurons`. The parameters of the gains follow."""
 
+FOLD = 128
+"""The steps between two calls of `fold` in the stepped loop."""
+
 ROWS, SCATTERED, FILTERS = range(3)
 """How the stepped loop delivers a bundle: as a dense row of weights, which the pass over the
 neurons adds when it is due; synapse by synapse; or as sampled filters, all lags at once."""
@@ -36,7 +39,7 @@ class Spikes(NamedTuple):
     filled: int
 
 
-class Outcome(NamedTuple):
+class LoopExit(NamedTuple):
     """Why and where a loop returned, how far its buffers are filled, and who failed if anyone."""
 
     status: int
@@ -79,6 +82,8 @@ class SteppedState(NamedTuple):
     fired: Array  # the neurons that fire in this step
     words: Array  # the first word of the targets of each, if the synapses are scattered
     paused: Array  # its one entry counts them, if the step has filled a buffer and must go on
+    inputs: Array  # [sample, neuron]: u at evenly spaced steps after the warm-up
+    folds: int  # how many multiples of FOLD there are among those steps
 
 
 class ExactCircuit(NamedTuple):
@@ -106,5 +111,5 @@ class ExactState(NamedTuple):
     work: Array
     ceiling: Array  # the bound on each intensity, per step
     memory: Array  # the phase in the step, the hazard until the next candidate, and the horizon
-    flights: Array  # a heap of the spikes on their way: [arrival, bundle, sender's end of bundles]
-    airborne: Array  # its one entry counts them
+    arrivals: Array  # a heap of the spikes on their way: [arrival, bundle, sender's end of bundles]
+    waiting: Array  # its one entry counts those spikes

@@ -9,7 +9,7 @@ from numba import njit
 from numba import uint64 as index
 from numba.extending import overload
 
-from lnp_helpers.simulation._compiled import BOUND_BROKEN, DONE, FAILED, FULL, Outcome
+from lnp_helpers.simulation._compiled import BOUND_BROKEN, DONE, FAILED, FULL, LoopExit
 
 OPTIONS: Any = {"forceinline": True, "error_model": "numpy"}
 inlined = njit(**OPTIONS)
@@ -86,20 +86,20 @@ def deliver(circuit: Any, traces: Any, bundle: int) -> None:
 
 
 @inlined
-def place(heap: Any, count: int, at: int, flight: Any) -> None:
-    """Put `flight` into a binary heap of `count` rows, of which row `at` is free."""
+def place(heap: Any, count: int, at: int, entry: Any) -> None:
+    """Put `entry` into a binary heap of `count` rows, of which row `at` is free."""
     while True:
         other = 2 * at + 1
         if other + 1 < count and heap[other + 1, 0] < heap[other, 0]:
             other += 1
-        if at and flight[0] < heap[(at - 1) // 2, 0]:
+        if at and entry[0] < heap[(at - 1) // 2, 0]:
             other = (at - 1) // 2
-        elif other >= count or flight[0] <= heap[other, 0]:
+        elif other >= count or entry[0] <= heap[other, 0]:
             break
         for column in range(3):
             heap[at, column] = heap[other, column]
         at = other
-    heap[at, 0], heap[at, 1], heap[at, 2] = flight
+    heap[at, 0], heap[at, 1], heap[at, 2] = entry
 
 
 @njit(nogil=True, error_model="numpy")
@@ -107,36 +107,36 @@ def advance(circuit: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rn
     """Run the steps of `clock`, for at most as many rounds as the buffers hold spikes.
 
     Time counts in steps, which only pace the bounds and b(t). A round ends at a candidate, at the
-    arrival of a delayed spike, or with its bound. `FULL` asks for a larger heap of flights.
+    arrival of a delayed spike, or with its bound. `FULL` asks for a larger heap of arrivals.
     """
     stages, speeds, starts, posts = circuit.stages, circuit.speeds, circuit.starts, circuit.posts
     p, turns, delays = circuit.parameters, circuit.turning_points, circuit.delays
-    traces, inputs, ceiling, flights = state.traces, state.inputs, state.ceiling, state.flights
-    step, stop, dt, memory, airborne = (
+    traces, inputs, ceiling, arrivals = state.traces, state.inputs, state.ceiling, state.arrivals
+    step, stop, dt, memory, waiting = (
         clock.step,
         clock.stop,
         clock.dt,
         state.memory,
-        state.airborne,
+        state.waiting,
     )
     now, wait, horizon = memory[0], memory[1], memory[2]
     n, count = index(len(ceiling)), 0
     bundle: Any
-    flight: Any
+    entry: Any
 
     for _ in range(len(spikes.times)):
-        while airborne[0] and flights[0, 0] - step <= now:
-            arrival, bundle, end = flights[0, 0], np.int64(flights[0, 1]), flights[0, 2]
+        while waiting[0] and arrivals[0, 0] - step <= now:
+            arrival, bundle, end = arrivals[0, 0], np.int64(arrivals[0, 1]), arrivals[0, 2]
             deliver(circuit, traces, bundle)
-            if bundle + 1 < end:  # the spike flies on, to its sender's next bundle
-                flight = arrival + (delays[bundle + 1] - delays[bundle]), bundle + 1.0, end
+            if bundle + 1 < end:  # the spike then waits for its sender's next bundle
+                entry = arrival + (delays[bundle + 1] - delays[bundle]), bundle + 1.0, end
             else:
-                airborne[0] -= 1
-                flight = flights[airborne[0], 0], flights[airborne[0], 1], flights[airborne[0], 2]
-            place(flights, airborne[0], 0, flight)
-        if step == stop or airborne[0] == len(flights):
+                waiting[0] -= 1
+                entry = arrivals[waiting[0], 0], arrivals[waiting[0], 1], arrivals[waiting[0], 2]
+            place(arrivals, waiting[0], 0, entry)
+        if step == stop or waiting[0] == len(arrivals):
             break
-        until = min(flights[0, 0] - step, 1.0) if airborne[0] else 1.0
+        until = min(arrivals[0, 0] - step, 1.0) if waiting[0] else 1.0
         span = min(until - now, horizon)
         row = index(max(len(baseline) - (stop - step), 0))
         for i in range(n):
@@ -150,7 +150,7 @@ def advance(circuit: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rn
             rate = gain(inputs[0, i], p, i)
             if not 0 <= rate <= clock.max_rate:
                 memory[0] = now
-                return Outcome(FAILED, step, count, np.int64(i), rate)
+                return LoopExit(FAILED, step, count, np.int64(i), rate)
             a, b = gain(low, p, i), gain(high, p, i)
             least, most = min(a, b), max(a, b)
             for turn in range(len(turns)):
@@ -189,7 +189,7 @@ def advance(circuit: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rn
                     u += traces[stages[kernel] - 1, k]
             rate = gain(u, p, j)
             if rate * dt > ceiling[j] + 1e-12:
-                return Outcome(BOUND_BROKEN, step, count, np.int64(j), rate)
+                return LoopExit(BOUND_BROKEN, step, count, np.int64(j), rate)
             if level < rate * dt:
                 time = step + (now + span)
                 spikes.times[count], spikes.senders[count] = clock.origin + time * dt, j
@@ -197,13 +197,13 @@ def advance(circuit: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rn
                 last = circuit.bundles[j + index(1)]
                 for bundle in range(circuit.bundles[j], last):
                     if delays[bundle] > 0:
-                        airborne[0] += 1
-                        flight = time + delays[bundle], float(bundle), float(last)
-                        place(flights, airborne[0], airborne[0] - 1, flight)
+                        waiting[0] += 1
+                        entry = time + delays[bundle], float(bundle), float(last)
+                        place(arrivals, waiting[0], waiting[0] - 1, entry)
                         break
                     deliver(circuit, traces, bundle)
         now = until if span >= until - now else now + span
         if now >= 1:
             step, now = step + 1, 0.0
     memory[0], memory[1], memory[2] = now, wait, horizon
-    return Outcome(FULL if airborne[0] == len(flights) else DONE, step, count, 0, 0.0)
+    return LoopExit(FULL if waiting[0] == len(arrivals) else DONE, step, count, 0, 0.0)

@@ -55,7 +55,9 @@ class Lanes:
         sums = [cgutils.alloca_once_value(builder, vector) for vector in self.vectors]
         with cgutils.for_range(builder, count) as loop:
             total = Lanes(builder, list(map(builder.load, sums))) + term(loop.index)
-            for vector, place in zip(total._abreast().vectors, sums, strict=True):  # nor unrolled
+            for vector, place in zip(
+                total._interleaved().vectors, sums, strict=True
+            ):  # nor unrolled
                 builder.store(vector, place)
         return Lanes(builder, list(map(builder.load, sums)))
 
@@ -94,7 +96,7 @@ class Lanes:
         known.low, known.high = low, high
         return known
 
-    def _abreast(self) -> "Lanes":
+    def _interleaved(self) -> "Lanes":
         """The same lanes, through an empty instruction that needs all vectors at once.
 
         Without it LLVM would finish one vector before it begins the next, to save registers.
@@ -112,7 +114,7 @@ class Lanes:
         """The polynomial with these ascending coefficients, by Horner's rule."""
         total = self.like(coefficients[-1])
         for coefficient in reversed(coefficients[:-1]):
-            total = (total * self + coefficient)._abreast()
+            total = (total * self + coefficient)._interleaved()
         return total
 
     def exp(self) -> "Lanes":
@@ -128,17 +130,17 @@ class Lanes:
         # At these bounds the bits of 2ᵏ spell 0 and ∞. A NaN passes.
         low, high = -bias * math.log(2), (bias + 1) * math.log(2)
         x = self.where(self, "<", low, low, self)
-        x = (x if self.high <= 0 else self.where(x, ">", high, high, x))._abreast()
-        rounded = (x * (1 / math.log(2)) + shift)._abreast()
+        x = (x if self.high <= 0 else self.where(x, ">", high, high, x))._interleaved()
+        rounded = (x * (1 / math.log(2)) + shift)._interleaved()
         k = rounded - shift
-        r = (x - k * 0.693359375 + k * 2.1219444005469057e-4)._abreast()  # log 2, in two parts
+        r = (x - k * 0.693359375 + k * 2.1219444005469057e-4)._interleaved()  # log 2, in two parts
         result = r._series([1 / math.factorial(m) for m in range(terms)])
         result = result * self._map(power_of_two, rounded)
         return result.within(0, 1 if self.high <= 0 else math.inf)
 
     def _log_ratio(self, terms: int) -> "Lanes":
         """log(1 + x) = 2 artanh(x / (x + 2)), from so many terms of the series."""
-        s = (self / (self + 2)._abreast())._abreast()
+        s = (self / (self + 2)._interleaved())._interleaved()
         return s * (s * s)._series([2 / (2 * m + 1) for m in range(terms)])
 
     def log(self, plus_one: bool = False) -> "Lanes":
@@ -156,7 +158,7 @@ class Lanes:
             bits = builder.sub(builder.bitcast(value, integers), builder.shl(k, integers(digits)))
             return builder.bitcast(bits, self.type)
 
-        whole = self._map(exponent, x._abreast(), math.sqrt(0.5))
+        whole = self._map(exponent, x._interleaved(), math.sqrt(0.5))
         narrow = ir.VectorType(cgutils.int32_t, self.type.count)  # few CPUs convert 64 bits
         k = self._map(lambda k: builder.sitofp(builder.trunc(k, narrow), self.type), whole)
         f = self._map(mantissa, x, whole) - 1
@@ -165,7 +167,7 @@ class Lanes:
         base = self.where(x, "<", math.inf, k * math.log(2), x)
         if self.low < 0:
             base = self.where(x, "<", 0, math.nan, base)
-        return self.where(x, "==", 0, -math.inf, base)._abreast() + f._log_ratio(terms)
+        return self.where(x, "==", 0, -math.inf, base)._interleaved() + f._log_ratio(terms)
 
     def exceeds(self, other: "Lanes") -> Any:
         """A 64-bit integer with a bit for each lane, set where this is above `other` or is NaN."""

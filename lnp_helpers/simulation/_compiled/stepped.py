@@ -15,6 +15,7 @@ from lnp_helpers.simulation._compiled import (
     DRIVE,
     FAILED,
     FILTERS,
+    FOLD,
     FORMULA,
     FULL,
     HAZARD,
@@ -23,7 +24,7 @@ from lnp_helpers.simulation._compiled import (
     ROWS,
     SCATTERED,
     THRESHOLD,
-    Outcome,
+    LoopExit,
 )
 from lnp_helpers.simulation._compiled.lanes import (
     Lanes,
@@ -36,8 +37,6 @@ from lnp_helpers.simulation._compiled.lanes import (
 )
 
 inlined = njit(forceinline=True, **OPTIONS)
-
-FOLD = 128  # steps between two calls of `fold`
 
 # `compiler.load` sets the network's own values of these.
 SOURCES, PARAMETERS, SIGNED = ["u"], 0, False  # the gains
@@ -57,8 +56,8 @@ def update(_: Any, state: Any, at: Any, slot: Any, factors: Any, weights: Any) -
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         align_stack(builder)
-        fields = zip(state.types, cgutils.unpack_tuple(builder, arguments[0]), strict=True)
-        neurons, traces, queue, *_ = (context.make_array(t)(context, builder, x) for t, x in fields)
+        fields = zip(state.types, cgutils.unpack_tuple(builder, arguments[0], 3), strict=False)
+        neurons, traces, queue = (context.make_array(t)(context, builder, x) for t, x in fields)
         rows = context.make_array(weights)(context, builder, arguments[4])
         first, decay = arguments[1], iter(cgutils.unpack_tuple(builder, arguments[3]))
         whole, size = first.type, builder.extract_value(neurons.shape, 1)
@@ -167,6 +166,15 @@ def fold(neurons: Any, traces: Any) -> None:
         traces.flat[k] = flushed(traces.flat[k])
 
 
+@njit(**OPTIONS)
+def note_inputs(neurons: Any, traces: Any, out: Any) -> None:
+    """Write each neuron's input in the last step to `out`."""
+    for i in range(index(len(out))):
+        out[i] = neurons[DRIVE, i]
+        for kernel in range(index(KERNELS)):
+            out[i] += traces[STAGES - 1, kernel * index(neurons.shape[1]) + i]
+
+
 @inlined
 def filter_traces(neurons: Any, n: Any, traces: Any, kernels: Any) -> None:
     """Advance the traces of any number of kernels, and add their outputs to the drive."""
@@ -207,6 +215,9 @@ def advance(
         if not resume:
             if step % FOLD == 0:
                 fold(neurons, traces)
+                if step > 0:
+                    sample = (step // FOLD - 1) * len(state.inputs) // state.folds
+                    note_inputs(neurons, traces, state.inputs[sample])
             if DELAYED and DELIVERY != ROWS:
                 for k in range(index(ring.shape[1])):
                     traces[0, k] += ring[slot, k]
@@ -238,7 +249,7 @@ def advance(
             excess = np.float64(neurons[HAZARD, j]) - neurons[THRESHOLD, j]
             rate = np.float64(neurons[RATE, j])
             if not 0 <= rate <= clock.max_rate:
-                return Outcome(FAILED, step, count, np.int64(j), rate)
+                return LoopExit(FAILED, step, count, np.int64(j), rate)
             while excess > 0 and count < capacity:
                 early = min(excess / rate, 0.999999)  # before the end of the step
                 spikes.times[index(count)], spikes.senders[index(count)] = end - dt * early, j
@@ -253,6 +264,6 @@ def advance(
             neurons[HAZARD, j], neurons[THRESHOLD, j] = 0, -excess
             if excess > 0:
                 state.paused[0] = active
-                return Outcome(FULL, step, count, 0, 0.0)
+                return LoopExit(FULL, step, count, 0, 0.0)
         step += 1
-    return Outcome(DONE, step, count, 0, 0.0)
+    return LoopExit(DONE, step, count, 0, 0.0)
