@@ -167,7 +167,8 @@ def solve(wiring: Wiring, initial_rates: Array) -> tuple[State, PanelResponse]:
     for factor in 0.5, 2, 8:  # larger fluctuations smooth the gain, which may make it stable
         try:
             state = _iterate(wiring, mu, factor)
-            response = PanelResponse(state.feedback, wiring.sizes * state.rates, np.ones(1))
+            summed_rates = np.tile(wiring.sizes * state.rates, 2)  # the scale of rounding errors
+            response = PanelResponse(state.feedback, summed_rates, np.ones(2 * network.n))
             if response.stability.exceeds(SMALLEST_MARGIN):
                 return state, response
             raise UnstableNetworkError(response.stability.describe())
@@ -185,7 +186,8 @@ def _iterate(w: Wiring, mu: Array, factor: float) -> State:
     with np.errstate(all="ignore"):
         rates = abs(w.network.intensity(mu))
         first = np.sqrt([w.degree_variances * w.W**2 @ rates**2, w.degrees * w.square_area @ rates])
-    unit = first + 1e-3 * first.max() + TINY
+        unit = first + 1e-3 * first.max() + TINY  # of each unknown, about its own magnitude
+        guess = factor * first / unit
 
     def improve(deviations: Array) -> Array:
         v, sigma2 = (deviations * unit) ** 2
@@ -195,5 +197,5 @@ def _iterate(w: Wiring, mu: Array, factor: float) -> State:
         states.append(State(w, means, v, sigma2))
         return np.sqrt(np.maximum(states[-1].new_variances(), 0)) / unit
 
-    fixed_point("the inputs' variances", improve, factor * first / unit, TOLERANCE, 40)
+    fixed_point("the inputs' variances", improve, guess, TOLERANCE, 40)
     return states[-1]

@@ -1,7 +1,6 @@
 """Rates and covariances of randomly connected populations, at a cost that ignores their sizes."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,18 +51,13 @@ class PopulationTheory(Prediction):
         if not isinstance(circuit, Populations):
             raise TypeError(f"circuit must be a Populations, got {type(circuit).__name__}")
         self.circuit, start = circuit, checked_start(circuit.network, initial_rates)
-        self._state, response = solve(Wiring(circuit), start)
-        super().__init__(circuit.network, _PopulationChecks(self._state, response.stability))
+        self._state, self._response = solve(Wiring(circuit), start)
+        super().__init__(circuit.network, _PopulationChecks(self._state, self._response.stability))
         self._mean_rates, self._rate_variances = self._state.with_skewness()
         # Power is scaled to the final rates, so that the Dirac delta has their area.
         scale = circuit.sizes * np.sqrt(self._mean_rates / (self._state.rates + TINY))
         self._to_sums = np.outer(scale, scale)
-        sums = [self._first_order(onset) for onset in response.onsets]
-        neurons = [onset.times(np.diag(1 / circuit.sizes)) for onset in sums]
-        self._lags_of_sums = RefinedLags(response, lambda _: sums, lambda _, w: self._of_sums(w))
-        self._lags_of_neurons = RefinedLags(
-            response, lambda _: neurons, lambda _, w: self._of_neurons(w)
-        )
+        self._to_neurons = np.diag(scale**2 / circuit.sizes)
 
     def rates(self, *, groups: Groups = None) -> Array:
         """The mean rate of each population's neurons, in spikes per unit time, shape (P,)."""
@@ -123,29 +117,31 @@ class PopulationTheory(Prediction):
         return (self._of_sums(omegas[part]) for part in batches(len(omegas), self.network.n))
 
     def _lag_functions(self) -> list[LagFunction]:
-        return [self._lags_of_sums]
+        return [self._in_time(self._of_sums, self._to_sums)]
 
     def _of_sums(self, omegas: Array) -> Array:
         return self._to_sums * self._state.spectra(omegas).activities
 
     def _of_neurons(self, omegas: Array) -> Array:
         """The neurons' own powers, summed over each population, as diagonal matrices."""
-        to_sums = np.diag(self._to_sums.diagonal() / self.circuit.sizes)
-        return to_sums * self._state.spectra(omegas).neurons[..., None]
+        return self._to_neurons * self._state.spectra(omegas).neurons[..., None]
 
-    def _first_order(self, onset: Onset) -> Onset:
-        """What an onset of L contributes to the summed trains' covariance function, through L Z."""
-        own: Any = np.s_[: self.network.n, : self.network.n]
-        jump, ramp = ((x @ self._state.source)[own] for x in (onset.jump, onset.ramp))
-        return Onset(onset.delay[own], onset.speed, jump, ramp).times(self._to_sums)
+    def _in_time(self, spectrum: Callable[[Array], Array], factor: Array) -> LagFunction:
+        """The inverse transform of a spectrum that is `factor` ∘ (L Z + Z Lᴴ) to first order."""
+        P, Z = self.network.n, self._state.source[:, : self.network.n]
+        onsets = [
+            Onset(x.delay[:P, :P], x.speed, x.jump[:P] @ Z, x.ramp[:P] @ Z).times(factor)
+            for x in self._response.onsets
+        ]
+        return RefinedLags(self._response, lambda _: onsets, lambda _, omegas: spectrum(omegas))
 
     def _neuron_variances(self, bin_width: ArrayLike | None) -> Array:
         """Count variances per unit time, summed over each population's neurons."""
         self._checks.guard(self._of_covariance)
         if bin_width is None:
             return self._rates + self._of_neurons(np.zeros(1))[0].diagonal()
-        widths = bin_widths(bin_width)
-        found = [self._lags_of_neurons.in_bins(width).diagonal() for width in widths.flat]
+        widths, lags = bin_widths(bin_width), self._in_time(self._of_neurons, self._to_neurons)
+        found = [lags.in_bins(width).diagonal() for width in widths.flat]
         return self._rates + np.reshape(found, (*widths.shape, -1))
 
 

@@ -133,11 +133,11 @@ class PanelResponse(Response):
             yield omegas[part], self.edge(omegas[part]), self.in_time(doublings).loops(omegas[part])
 
     def lag_function(self, formula: OfFrequency, loops: bool) -> LagFunction:
-        def spectrum(doublings: int, omegas: Array) -> Array:
-            found = self.in_time(doublings).loops(omegas) if loops else None
-            return formula(self.edge(omegas), found)
+        onsets, spectrum = (partial(x, formula, loops) for x in (self._onsets, self._spectrum))
+        return RefinedLags(self, onsets, spectrum)
 
-        return RefinedLags(self, partial(self._onsets, formula, loops), spectrum)
+    def _spectrum(self, formula: OfFrequency, loops: bool, doublings: int, omegas: Array) -> Array:
+        return formula(self.edge(omegas), self.in_time(doublings).loops(omegas) if loops else None)
 
     def _onsets(self, formula: OfFrequency, loops: bool, doublings: int) -> list[Onset]:
         """To first order a spectrum is M + Mᴴ, with M an elementwise mixture of Ê, A and B.
