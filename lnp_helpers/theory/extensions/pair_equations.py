@@ -43,11 +43,16 @@ class PairEquations:
         """∫ f (1 + share × y) dt"""
         return self.grid.area(self.grid.causal(lambda h, y: np.expm1(h) * (1 + share * y), self.y))
 
-    def right_side(self, y: Array) -> Array:
-        """Find the rates that go with `y`, and return the right side of the equation for y."""
-        grid, self.y, start = self.grid, y, np.log(self._start + TINY)
+    def rates_for(self, y: Array) -> Array:
+        """The rates that go with this y."""
+        self.y, start = y, np.log(self._start + TINY)
         logs = stationary_inputs(self.weights(1 / 2), self.drive, lambda u: np.exp([u, u]), start)
-        self.rates, self.excess = np.exp(logs), grid.causal(lambda h, y: np.expm1(h + y), y)
+        return np.exp(logs)
+
+    def right_side(self, y: Array) -> Array:
+        """The right side of the equation for y, at the rates that go with it."""
+        grid = self.grid
+        self.rates, self.excess = self.rates_for(y), grid.causal(lambda h, y: np.expm1(h + y), y)
         half = grid.transform(self.excess)
         new = grid.in_time((self._f_hat * self.rates) @ (half + adjoint(half)))
         if (filters := grid.network.filters) is not None:  # two spikes may share a step
@@ -131,12 +136,14 @@ def stable_solution(
     grid: PairGrid, drive: Array, start: Array, y: Array, margin: float = SMALLEST_MARGIN
 ) -> PairEquations:
     """Solve, on a grid that is adapted until the next one would make no difference."""
+    if isinstance(grid, PanelGrid):  # panels must resolve the resonances from the start
+        start = PairEquations(grid, drive, start, y).rates_for(y)
+        _require_margin(grid.stability(start), margin)
+        grid, y = grid.adapted(y, start)
     equations = PairEquations(grid, drive, start, y)
     while True:
         solution = equations.solve()
-        if not solution.stability.exceeds(margin):
-            mode = solution.stability.describe()
-            raise UnstableNetworkError(f"The correlations do not die away: {mode}")
+        _require_margin(solution.stability, margin)
         grid, y = solution.grid.adapted(solution.y, solution.rates)
         equations = PairEquations(grid, drive, solution.rates, y)
         if abs(equations.right_side(y) - y).max() <= grid.slack * solution.tolerance:
@@ -144,6 +151,11 @@ def stable_solution(
     if (factor := solution.rate_feedback) >= 1:
         raise UnstableNetworkError(f"The rates amplify their own changes by {factor:.3g}")
     return solution
+
+
+def _require_margin(stability: Stability, margin: float) -> None:
+    if not stability.exceeds(margin):
+        raise UnstableNetworkError(f"The correlations do not die away: {stability.describe()}")
 
 
 def resolved(solution: PairEquations) -> PairEquations:

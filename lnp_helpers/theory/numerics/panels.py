@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 from scipy import sparse
-from scipy.special import spherical_jn
 
 from lnp_helpers.support import Array, require_memory
 from lnp_helpers.theory.numerics.arrays import BLOCK_ENTRIES, TINY, batches
@@ -30,6 +29,9 @@ NEGLIGIBLE_ROW = 1e-9
 _POINTS, _WEIGHTS = leggauss(NODES)
 _DEGREES = np.arange(NODES)
 _TO_LEGENDRE = (_DEGREES[:, None] + 0.5) * legvander(_POINTS, NODES - 1).T * _WEIGHTS
+# The integrand is symmetric, so the positive half of a rule with twice the nodes will do.
+_FINE_POINTS, _FINE_WEIGHTS = (x[NODES:] for x in leggauss(2 * NODES))
+_TO_BESSEL = _FINE_WEIGHTS[:, None] * legvander(_FINE_POINTS, NODES - 1) * (-1j) ** _DEGREES
 
 Function = Callable[[Array], Array]
 """It gives an array of any shape at each of some points. Two last axes are a matrix."""
@@ -88,8 +90,8 @@ class Piecewise:
         _, first, which = np.unique(
             np.log(halves).round(11), return_index=True, return_inverse=True
         )
-        angles = np.outer(y, halves[first])[..., None]
-        bessel = spherical_jn(_DEGREES, abs(angles)) * np.sign(angles) ** _DEGREES
+        angles = np.outer(y, halves[first])
+        bessel = _spherical_bessel(angles)
         local = bessel @ (2 * (-1j) ** _DEGREES[:, None] * _TO_LEGENDRE)
         phases = halves * np.exp(-1j * np.outer(y, self.edges[:-1] + halves))
         return (local[:, which] * phases[..., None]).reshape(len(y), len(self.nodes))
@@ -106,9 +108,25 @@ class Piecewise:
         return self.fourier(-times).real / np.pi
 
 
+def _spherical_bessel(x: Array) -> Array:
+    """jₖ(x) for each degree, along a new last axis. SciPy's is several times slower.
+
+    The upward recurrence is stable where x exceeds the degree. Below, Gauss quadrature of
+    jₖ(x) = ½ (−i)ᵏ ∫ Pₖ(s) exp(ixs) ds is exact to rounding.
+    """
+    found, small = np.empty((*x.shape, NODES)), abs(x) < NODES
+    found[small] = (np.exp(1j * np.outer(x[small], _FINE_POINTS)) @ _TO_BESSEL).real
+    large = x[~small]
+    orders = [np.sin(large) / large, (np.sin(large) / large - np.cos(large)) / large]
+    for k in range(1, NODES - 1):
+        orders.append((2 * k + 1) / large * orders[k] - orders[k - 1])
+    found[~small] = np.transpose(orders)
+    return found
+
+
 def apply(matrix: Array, values: Array) -> Array:
-    """A complex matrix along the first axis of `values`, by real products if they are real."""
-    if np.iscomplexobj(values):
+    """A complex matrix along the first axis of `values`, by real products where that is faster."""
+    if np.iscomplexobj(values) or values[0].size < 64:
         return np.tensordot(matrix, values, 1)
     real, imaginary = np.tensordot([matrix.real, matrix.imag], values, 1)
     return real + 1j * imaginary
