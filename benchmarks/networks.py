@@ -66,3 +66,31 @@ def glm(n: int) -> GLM:
     coefficients = rng.normal(0, 0.2 / np.sqrt(n), (n, n, 5))
     coefficients[range(n), range(n)] = [0, -3, 0, 0, 0]
     return GLM(coefficients, basis, np.log(0.022) + rng.normal(0, 0.1, n))
+
+
+def receptors(rise_times: bool) -> lnp.Network:
+    """The paper's wiring with AMPA, NMDA and GABA receptors, and a delay of 1 to 2 per synapse."""
+    weights = lnp.paper_network().weights
+    delays = np.random.default_rng(0).uniform(1, 2, weights.shape)
+    excitation, inhibition = np.maximum(weights, 0), np.minimum(weights, 0)
+    parts = [(0.7 * excitation, 0.5, 2), (0.3 * excitation, 2, 100), (inhibition, 0.5, 5)]
+    return lnp.Network.from_pathways(
+        lnp.Pathway(
+            own,
+            lnp.DoubleExponentialKernel(rise, decay) if rise_times else lnp.ExponentialKernel(decay),
+            delays,
+        )
+        for own, rise, decay in parts
+    )
+
+
+def delayed() -> dict[str, lnp.Network]:
+    """Circuits of 250 neurons with delays."""
+    paper = lnp.paper_network()
+    delays = np.random.default_rng(0).uniform(0.5, 5, paper.weights.shape)
+    return {
+        "Paper's network, delay 1.5": paper.replace(delay=1.5),
+        "Paper's network, delays of 0.5 to 5": paper.replace(delay=delays),
+        "Three receptors, delays of 1 to 2": receptors(rise_times=False),
+        "Three receptors with rise times, delays of 1 to 2": receptors(rise_times=True),
+    }
