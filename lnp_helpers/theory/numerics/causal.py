@@ -41,7 +41,7 @@ enough to be refined beyond need. A large one takes a quarter of a gigabyte, and
 
 
 class Onset(NamedTuple):
-    """(jump + ramp·x) exp(−speed·x) for x = t − delay > 0. The fields broadcast to (n, n)."""
+    """(jump + ramp·x) exp(−speed·x) for x = t − delay > 0. Jump and ramp are (n, n)."""
 
     delay: Any
     speed: Any
@@ -56,8 +56,21 @@ class Onset(NamedTuple):
 
     def fourier(self, omegas: Array) -> Array:
         """The transform, shape (frequencies, n, n)."""
-        stage = 1 / (self.speed + (s := 1j * omegas[:, None, None]))
-        return (self.jump + self.ramp * stage) * (stage * np.exp(-s * self.delay))
+        places = np.nonzero((self.jump != 0) | (self.ramp != 0))  # the synapses
+        delay = self.delay[places] if np.ndim(self.delay) else self.delay
+        stage = 1 / (self.speed + (s := 1j * omegas[:, None]))
+        found = np.zeros((len(omegas), *self.jump.shape), complex)
+        shape = stage * np.exp(-s * delay)
+        found[:, *places] = (self.jump[places] + self.ramp[places] * stage) * shape
+        return found
+
+    def overlap(self, other: "Onset") -> Array:
+        """The integral of the product with an onset of the same speed."""
+        start, rate = np.maximum(self.delay, other.delay), 2 * self.speed
+        (a, b), (c, d) = (
+            (x.at(start), x.ramp * np.exp(-x.speed * (start - x.delay))) for x in (self, other)
+        )
+        return (a * c + (a * d + b * c + 2 * b * d / rate) / rate) / rate
 
     def times(self, factor: Any) -> "Onset":
         """This onset, multiplied elementwise."""
@@ -168,10 +181,10 @@ class Band:
     limit: float
     tolerance: float
 
-    def edges(self) -> Array:
+    def edges(self, ratio: float = 2) -> Array:
         """Panels that are graded from the slowest time scale up, and around each resonance."""
         (shortest, longest), points = self.network.time_scales, self.stability.frequencies()
-        edges = np.union1d(graded(1 / longest, 1 / shortest), graded(1 / shortest, self.limit, 2))
+        edges = np.union1d(graded(1 / longest, 1 / shortest), graded(1 / shortest, self.limit, ratio))
         return halved(
             edges, lambda a, b: points.searchsorted(b) - points.searchsorted(a) > POINTS_PER_PANEL
         )

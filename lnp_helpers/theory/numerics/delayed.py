@@ -71,23 +71,27 @@ class PanelResponse(Response):
     def static_loops(self) -> Loops:
         """A(0), B(0) and K(0) are the integrals of abs(Ê)², Ê ∘ conj Ŝ and abs(Ŝ)² over ω / 2π.
 
-        A jump makes abs(Ê)² fall only as 1/ω², so the jumps' part is integrated in closed form.
+        The onsets make abs(Ê)² fall slowly with ω, so their part is integrated in closed form.
         """
-        jumps = [onset._replace(ramp=0.0) for onset in self.onsets if onset.jump.any()]
+        n = self.network.n
 
         def integrand(omegas: Array) -> Array:
-            edge = self.edge(omegas)
-            S = self.input_spectrum(edge)
-            A = _squared(edge) - _squared(sum(jump.fourier(omegas) for jump in jumps))
-            # The last one is there so that σ² is accurate beside a strong sender that is silent.
-            return np.stack([A, (edge * S.conj()).real, _squared(S), A * self.rates], axis=1)
+            found = np.empty((len(omegas), 4, n, n))
+            for part in batches(len(omegas), n):
+                edge = self.edge(omegas[part])
+                S = self.input_spectrum(edge)
+                A = _squared(edge) - _squared(sum(x.fourier(omegas[part]) for x in self.onsets))
+                B = edge.real * S.real + edge.imag * S.imag
+                # The last is there so that σ² is accurate beside a strong sender that is silent.
+                np.stack([A, B, _squared(S), A * self.rates], axis=1, out=found[part])
+            return found
 
         of_E, of_S = self.noise
         noise = np.array([of_E * of_E, of_E * of_S, of_S * of_S, of_S * ROUNDING]) / ROUNDING
-        A, B, K, _ = integrate(integrand, self.band(0).edges(), self.tolerance, noise) / np.pi
-        for a, b in product(jumps, jumps):
-            A += a.jump * b.jump * np.exp(-a.speed * abs(a.delay - b.delay)) / (2 * a.speed)
-        return Loops(A, B, K)
+        edges = self.band(0).edges(ratio=4)
+        # The bound on the error that `integrate` keeps is several times the error itself.
+        A, B, K, _ = integrate(integrand, edges, 3 * self.tolerance, noise) / np.pi
+        return Loops(A + sum(a.overlap(b) for a, b in product(self.onsets, repeat=2)), B, K)
 
     def in_time(self, doublings: int) -> "_InTime":
         """E(t) and S(t) from a band. Of those that take much memory, only the last is kept."""
