@@ -41,6 +41,12 @@ from lnp_helpers.theory.propagator import adjoint
 FIRST_BAND = 4
 """The first limit of the band, times the shortest time constant."""
 
+LARGE_NETWORK = 200
+
+SMOOTH_PHASE = 4
+"""If the longest delay turns the phase by less than this across a panel, Gauss quadrature still
+integrates a path of six such synapses exactly."""
+
 
 class PanelResponse(Response):
     """The response of a network whose kernels have delays."""
@@ -89,8 +95,10 @@ class PanelResponse(Response):
         of_E, of_S = self.noise
         noise = np.array([of_E * of_E, of_E * of_S, of_S * of_S, of_S * ROUNDING]) / ROUNDING
         edges = self.band(0).edges(ratio=4)
-        # The bound on the error that `integrate` keeps is several times the error itself.
-        A, B, K, _ = integrate(integrand, edges, 3 * self.tolerance, noise) / np.pi
+        smooth = SMOOTH_PHASE / self.network.longest_delay
+        # In a small network the terms of B can nearly cancel, and a finer integral is cheap.
+        tolerance = self.tolerance * np.clip((n / LARGE_NETWORK) ** 2, 1 / 30, 1)
+        A, B, K, _ = integrate(integrand, edges, tolerance, noise, smooth) / np.pi
         return Loops(A + sum(a.overlap(b) for a, b in product(self.onsets, repeat=2)), B, K)
 
     def in_time(self, doublings: int) -> "_InTime":

@@ -141,7 +141,7 @@ def fit(
     share of the function's absolute area. Errors below `noise` are ignored, and a panel narrower
     than `finest` is not halved.
     """
-    panels = _refine(function, edges, tolerance, noise, finest, integrating=False)
+    panels = _refine(function, edges, lambda w: np.where(w > finest, tolerance, np.inf), noise)
     found = np.array([panel.start for panel in panels] + [edges[-1]])
     values = np.empty((len(panels), *panels[0].kept.shape), panels[0].kept.dtype)
     while panels:  # one by one, so that no second copy exists
@@ -150,13 +150,21 @@ def fit(
     return Piecewise(found, values.reshape(-1, *values.shape[2:]))
 
 
-def integrate(function: Function, edges: Array, tolerance: float, noise: Any = 0.0) -> Array:
+def integrate(
+    function: Function, edges: Array, tolerance: float, noise: Any = 0.0, smooth: float = 0.0
+) -> Array:
     """The integral from the first of the `edges` to infinity, with the errors of `fit`.
 
     Octaves are added beyond the last edge until one is negligible, so the function must fall at
-    least as 1/x² there. No values are stored.
+    least as 1/x² there. No values are stored. On a panel narrower than `smooth` the function is
+    known not to oscillate. Gauss quadrature is then exact to twice the degree of the polynomial,
+    which squares its error.
     """
-    return sum(panel.kept for panel in _refine(function, edges, tolerance, noise, 0.0, True))
+
+    def allowed(widths: Array) -> Array:
+        return np.where(widths > smooth, tolerance, np.sqrt(tolerance) / 2)
+
+    return sum(panel.kept for panel in _refine(function, edges, allowed, noise, tolerance))
 
 
 def graded(first: float, last: float, ratio: float = 4.0) -> Array:
@@ -182,8 +190,10 @@ class _Panel(NamedTuple):
 
 
 def _refine(
-    function: Function, edges: Array, tolerance: float, noise: Any, finest: float, integrating: bool
+    function: Function, edges: Array, allowed: Function, noise: Any, tail: float = 0.0
 ) -> list[_Panel]:
+    """Panels whose errors are `allowed` at their widths. With a `tail` they keep integrals."""
+    integrating = tail > 0
     panels: list[_Panel] = []
     starts, ends, entries = edges[:-1], edges[1:], BLOCK_ENTRIES
     while len(starts):
@@ -200,15 +210,20 @@ def _refine(
         peak, area = (with_floor(x) for x in (peaks.max(axis=0), areas.sum(axis=0)))
         widths, last = ends - starts, ends[-1]
         of_peak, of_area = ((errors / x).reshape(len(widths), -1).max(axis=1) for x in (peak, area))
-        coarse = (np.maximum(of_peak, widths * of_area) > tolerance) & (widths > finest)
+        coarse = np.maximum(of_peak, widths * of_area) > allowed(widths)
+        unfinished = integrating and not _is_negligible(panels, tail * area)
         panels = [panel for panel, split in zip(panels, coarse, strict=True) if not split]
-        unfinished = (
-            integrating and (areas[ends > 0.51 * last].sum(axis=0) > tolerance * area).any()
-        )
         middles = (starts + widths / 2)[coarse]
         starts = np.r_[starts[coarse], middles, [last] * int(unfinished)]
         ends = np.r_[middles, ends[coarse], [2 * last] * int(unfinished)]
     return panels
+
+
+def _is_negligible(panels: list[_Panel], limit: Array) -> bool:
+    """Whether the last octave adds less than `limit`. It may cancel, but only to a fifth."""
+    octave = [panel for panel in panels if panel.end > 0.51 * panels[-1].end]
+    net, area = abs(sum(x.kept for x in octave)), sum(x.sizes[2] for x in octave)
+    return bool((np.maximum(net.max(axis=-1) if net.ndim else net, area / 5) <= limit).all())
 
 
 def _sample(
