@@ -218,3 +218,45 @@ def test_a_state_that_its_fluctuations_can_leave_is_warned_of():
 def test_a_vanishing_synapse_is_trusted(w):
     with warnings.catch_warnings(action="error"):
         assert lnp.Theory(pair(w, 0.1)).diagnostics().trusted
+
+
+def beside(net, baseline, kernel, link):
+    """The network and one more neuron, which has weights of `link` to and from the others."""
+    weights = np.pad(net.weights, (0, 1), constant_values=link)
+    delay = np.pad(np.broadcast_to(net.delay, net.weights.shape), (0, 1))
+    kernels = [net.kernel] * net.n + [kernel]
+    return lnp.Network(weights, [*net.baseline, baseline], kernels, net.gain, delay)
+
+
+CURVED = lnp.Network(np.full((5, 5), 2.0), 0.3, lnp.AlphaKernel(5), lnp.Exponential(scale=0.02))
+CRITICAL = lnp.Network([[0.97]], 1.0, lnp.ExponentialKernel(5), LINEAR)
+
+
+@pytest.mark.parametrize("link", [0, 1e-9])
+@pytest.mark.parametrize(
+    ("net", "baseline"),
+    [(CURVED, 2.3), (CURVED, 9.0), (CRITICAL, 5.0), (CRITICAL.replace(delay=1.0), 5.0)],
+)
+def test_no_neuron_hides_the_failure_of_others(net, baseline, link):
+    alone = lnp.Theory(net).diagnostics()
+    joined = lnp.Theory(beside(net, baseline, lnp.ExponentialKernel(100), link)).diagnostics()
+    assert not alone.trusted
+    assert not joined.trusted
+    assert joined.stability_margin == pytest.approx(alone.stability_margin, 1e-3)
+    assert joined.loop_ratio == pytest.approx(alone.loop_ratio, 1e-3)
+
+
+def test_a_busy_neuron_does_not_make_a_wrong_rate_count_as_silence():
+    net = lnp.Network(np.pad([[0, 0], [8, 0]], (0, 1)), [0.02, -0.1, 300.0])
+    with pytest.warns(lnp.ExpansionWarning, match="rate error of neuron 1"):
+        lnp.Theory(net).rates()
+
+
+@pytest.mark.parametrize("kind", THEORIES)
+def test_a_group_is_judged_by_its_own_loop(kind):
+    theory = kind(lnp.paper_network())
+    with warnings.catch_warnings(action="error"):
+        theory.covariance(groups=[[0, 1], [240]])
+    if kind is lnp.Theory:  # the inhibitory population's loop is 0.27 of its tree level
+        with pytest.warns(lnp.ExpansionWarning, match="variance of group 1 is 0.269"):
+            theory.covariance(groups=[range(200), range(200, 250)])

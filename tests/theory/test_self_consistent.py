@@ -241,3 +241,8 @@ def test_an_iteration_that_creeps_up_to_an_instability_says_so():
     filters = np.array([[-1.05, 0, 0], [0, -1.08, -0.09], [-0.02, -0.01, -1.23]])[..., None]
     with pytest.raises(lnp.UnstableNetworkError, match="no stable solution"):
         lnp.SelfConsistentTheory(lnp.Network.from_filters(filters, 0.05, [2.86, 2.65, 3.32], EXP))
+
+
+def test_an_unstable_rate_near_the_lowest_that_a_gain_reaches_says_so():
+    with pytest.raises(lnp.UnstableNetworkError, match="unstable"):
+        lnp.baseline_for(lnp.Network([[3.0]], 0.0, gain=lnp.Polynomial([1, 0, 1])), 1.1)

@@ -1,9 +1,12 @@
-"""Two small aids for work on stacks of matrices."""
+"""Small aids for work on stacks of matrices."""
 
 from collections.abc import Iterator
 
 TINY = 1e-300
 """Added to a denominator or a tolerance that may be zero. It changes no number that matters."""
+
+LARGE_NETWORK = 200
+"""Below this many neurons it is cheap to compute more digits than are promised."""
 
 CACHE_ENTRIES, BLOCK_ENTRIES = 2**15, 2**21
 """How many numbers stay in the processor's cache, and how many make a matrix product efficient."""

@@ -184,7 +184,9 @@ class Band:
     def edges(self, ratio: float = 2) -> Array:
         """Panels that are graded from the slowest time scale up, and around each resonance."""
         (shortest, longest), points = self.network.time_scales, self.stability.frequencies()
-        edges = np.union1d(graded(1 / longest, 1 / shortest), graded(1 / shortest, self.limit, ratio))
+        edges = np.union1d(
+            graded(1 / longest, 1 / shortest), graded(1 / shortest, self.limit, ratio)
+        )
         return halved(
             edges, lambda a, b: points.searchsorted(b) - points.searchsorted(a) > POINTS_PER_PANEL
         )

@@ -15,7 +15,7 @@ import numpy as np
 
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array
-from lnp_helpers.theory.numerics.arrays import BLOCK_ENTRIES, TINY, batches
+from lnp_helpers.theory.numerics.arrays import BLOCK_ENTRIES, LARGE_NETWORK, TINY, batches
 from lnp_helpers.theory.numerics.causal import (
     COMPLEX_STEP,
     Band,
@@ -41,7 +41,8 @@ from lnp_helpers.theory.propagator import adjoint
 FIRST_BAND = 4
 """The first limit of the band, times the shortest time constant."""
 
-LARGE_NETWORK = 200
+LAST_CHANGE = 3
+"""An integral's error falls at least as 1/band², so its last change is at least 3 times that."""
 
 SMOOTH_PHASE = 4
 """If the longest delay turns the phase by less than this across a panel, Gauss quadrature still
@@ -111,9 +112,9 @@ class PanelResponse(Response):
     def converged(self, estimate: Callable[[int], tuple[Array, Any, int]]) -> tuple[Array, int]:
         """Double the band until a value converges, and return it with the number of doublings.
 
-        `estimate` gives the value, the scale of its errors and the frequencies that it needed.
-        Errors fall at least as 1/band², so a third of the last change is left. Only at a kink of a
-        function of the lag do they fall as 1/band. The change then halves, and is extrapolated.
+        `estimate` gives the value, the scale of its changes and the frequencies that it needed. At
+        a kink of a function of the lag the error falls only as 1/band, and so equals the last
+        change. Where the changes do halve like that, they are extrapolated.
         """
         value, earlier = estimate(0)[0], np.array(np.inf)
         for doublings in count(1):
@@ -131,7 +132,11 @@ class PanelResponse(Response):
 
         def estimate(doublings: int) -> tuple[Array, Array, int]:
             value = read(functions := self.in_time(doublings))
-            return value, 3 * with_floor(abs(value).max(axis=(0, 3)))[..., None], functions.nodes
+            return (
+                value,
+                LAST_CHANGE * with_floor(abs(value).max(axis=(0, 3)))[..., None],
+                functions.nodes,
+            )
 
         return self.converged(estimate)
 
@@ -149,6 +154,8 @@ class PanelResponse(Response):
         return RefinedLags(self, onsets, spectrum)
 
     def _spectrum(self, formula: OfFrequency, loops: bool, doublings: int, omegas: Array) -> Array:
+        if not omegas.any():
+            return formula(*next(self.at_frequencies(omegas, loops))[1:])
         return formula(self.edge(omegas), self.in_time(doublings).loops(omegas) if loops else None)
 
     def _onsets(self, formula: OfFrequency, loops: bool, doublings: int) -> list[Onset]:
@@ -171,11 +178,14 @@ class PanelResponse(Response):
         return total
 
     def frequency_integral(self, formula: OfFrequency) -> Array:
+        n, smooth = self.network.n, SMOOTH_PHASE / self.network.longest_delay
+
         def integral(functions: _InTime) -> Array:
             def integrand(omegas: Array) -> Array:
-                return formula(self.edge(omegas), functions.loops(omegas))
+                runs = (omegas[part] for part in batches(len(omegas), n, BLOCK_ENTRIES // 4))
+                return np.concatenate([formula(self.edge(x), functions.loops(x)) for x in runs])
 
-            area = integrate(integrand, functions.band.edges(), self.tolerance)
+            area = integrate(integrand, functions.band.edges(ratio=4), self.tolerance, 0, smooth)
             return area[None, None, None] / np.pi
 
         return self._converged_rows(integral)[0].ravel()
@@ -251,18 +261,15 @@ class RefinedLags(LagFunction):
 
         return onsets, response.band(doublings).spectrum(rest, response.rounding)
 
-    def _converged(self, read: Callable[[int], Array], unit: float) -> Array:
+    def _converged(self, read: Callable[[int], Array], unit: float, factor: float = 1) -> Array:
         """Errors count against the reading, or against the function's peak times `unit`."""
 
         def estimate(doublings: int) -> tuple[Array, float, int]:
             if doublings not in self._spectra:
                 self._spectra[doublings] = self._spectrum(doublings)
             value = read(doublings)
-            return (
-                value,
-                abs(value).max(initial=unit * self._peak),
-                len(self._spectra[doublings][1].nodes),
-            )
+            scale = factor * abs(value).max(initial=unit * self._peak)
+            return value, scale, len(self._spectra[doublings][1].nodes)
 
         return self._response.converged(estimate)[0]
 
@@ -282,17 +289,30 @@ class RefinedLags(LagFunction):
     def at(self, lags: Array) -> Array:
         return self._converged(lambda doublings: self._at(doublings, lags), 1)
 
-    def integral(self, weight: Weight, end: float) -> Array:
-        def read(doublings: int) -> Array:
-            if doublings not in self._in_time:
-                response, (onsets, rest) = self._response, self._spectra[doublings]
-                smooth = response.band(doublings).in_time(rest, response.rounding)
-                self._in_time[doublings] = Causal(onsets, smooth)
-            return self._in_time[doublings].integral(weight, end)
+    def _causal(self, doublings: int) -> Causal:
+        if doublings not in self._in_time:
+            response, (onsets, rest) = self._response, self._spectra[doublings]
+            smooth = response.band(doublings).in_time(rest, response.rounding)
+            self._in_time[doublings] = Causal(onsets, smooth)
+        return self._in_time[doublings]
 
+    def integral(self, weight: Weight, end: float) -> Array:
         reach = min(end, self._response.network.time_scales.shortest)
         unit = reach * float(abs(weight(reach * np.linspace(0.1, 0.9, 5))).mean())
-        return self._converged(read, unit)
+        return self._converged(lambda k: self._causal(k).integral(weight, end), unit, LAST_CHANGE)
+
+    def in_bins(self, width: float) -> Array:
+        """What a band misses lies at short lags, so for wide bins the exact area can restore it."""
+        network = self._response.network
+        if width < 4 * (network.longest_delay + network.time_scales.shortest):
+            return super().in_bins(width)
+        area = self._whole_spectrum(0, np.zeros(1))[0].real
+
+        def read(doublings: int) -> Array:
+            half = self._causal(doublings).fourier(np.zeros(1))[0].real
+            return self._causal(doublings).in_bins(width) + area - half - half.T
+
+        return self._converged(read, network.time_scales.shortest, LAST_CHANGE)
 
 
 def _squared(values: Any) -> Array:

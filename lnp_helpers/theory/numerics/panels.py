@@ -200,7 +200,7 @@ def _refine(
         _require_panels(len(panels) + len(starts))
         done = 0
         while done < len(starts):  # the first panel tells how many fit in one call
-            part = slice(done, done := done + 1 + BLOCK_ENTRIES // (entries + 1))
+            part = slice(done, done := done + max(1, BLOCK_ENTRIES // 2 // entries))
             panels += _sample(function, starts[part], ends[part], noise, integrating)
             entries = max(panels[-1].kept.size * (NODES if integrating else 1), 2**10)
             require_memory("A table of the network's response", 32 * panels[-1].kept.nbytes)

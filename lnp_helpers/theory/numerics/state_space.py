@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from lnp_helpers.support import Array, require_memory
 from lnp_helpers.support.progress import progress_bar
+from lnp_helpers.theory.numerics.arrays import LARGE_NETWORK
 from lnp_helpers.theory.numerics.basis import MAX_SIZE, Basis, choose_shifts, too_many_terms
 from lnp_helpers.theory.numerics.interface import (
     Batch,
@@ -25,6 +26,9 @@ from lnp_helpers.theory.numerics.stability import KnownPoles
 
 STATIC_CUT = 4e-6
 """Where the series are cut for zero frequency, at which a loop's error is the square of this."""
+
+LAG_DIGITS = 8
+"""The digits to which the series of a large network are cut for functions of the lag."""
 
 
 @dataclass(frozen=True)
@@ -104,34 +108,29 @@ class SeriesResponse(Response):
                 update(np.searchsorted(omegas, run[-1]) / len(omegas))
 
     def lag_function(self, formula: OfFrequency, loops: bool) -> LagFunction:
+        """C_p = (1/2π) ∫ conj(f̂_p) Ĉ dω, in a basis that grows until the last are negligible."""
         n = self.network.n
-
-        def project(basis: Basis) -> Array:
-            """C_p = (1/2π) ∫ conj(f̂_p) Ĉ dω, by Parseval's theorem."""
+        own = (
+            self.roughly(LAG_DIGITS) if n >= LARGE_NETWORK and self._cut < 0.1**LAG_DIGITS else self
+        )
+        noise = self.rounding / self.network.time_scales.shortest**0.5
+        for basis in own._bases(loops, own._first_size * (2 if loops else 1.5)):
             require_memory(f"The covariance function of {n:,} neurons", 40 * len(basis) * n**2)
             omegas, weights = basis.quadrature()
             spectra = np.empty((2, len(omegas), n, n))
-            for index, spectrum in enumerate(self._values(formula, omegas, loops)):
+            for index, spectrum in enumerate(own._values(formula, omegas, loops)):
                 spectra[:, index] = spectrum.real, spectrum.imag
             f = basis.fourier(omegas) * weights
-            return np.tensordot(np.stack([f.real, f.imag], axis=1), spectra, 2)
-
-        noise = self.rounding / self.network.time_scales.shortest**0.5
-        return LagSeries(*self._refine(project, loops, noise))
+            terms = np.tensordot(np.stack([f.real, f.imag], axis=1), spectra, 2)
+            if abs(terms[len(terms) * 7 // 8 :]).max() <= own._agreement * abs(terms).max() + noise:
+                break
+        return LagSeries(basis, terms)
 
     def frequency_integral(self, formula: OfFrequency) -> Array:
-        def integrate(basis: Basis) -> Array:
-            omegas, weights = basis.quadrature()
-            return weights @ np.array([*self._values(formula, omegas, True)])
-
-        return self._refine(integrate, True)[1]
+        return self._integral(lambda omegas: np.array([*self._values(formula, omegas, True)]), True)
 
     def edge_integral(self, formula: Callable[[Array], Array], noise: float) -> Array:
-        def integrate(basis: Basis) -> Array:
-            omegas, weights = basis.quadrature()
-            return np.tensordot(weights, self._of_edges(formula, omegas), 1)
-
-        return self._refine(integrate, False, noise)[1]
+        return self._integral(partial(self._of_edges, formula), False, noise)
 
     def time_integral(self, polynomial: Elementwise) -> Array:
         basis, *series = self._series.coefficients
@@ -144,25 +143,23 @@ class SeriesResponse(Response):
 
         return integrate_over_lags("a loop", integrand, basis.time_scales, np.inf, self._agreement)
 
-    def _refine(
-        self, estimate: Callable[[Basis], Array], loops: bool, noise: float = 0.0
-    ) -> tuple[Basis, Array]:
-        """Enlarge a basis that suits the spectrum until `estimate` stops changing, but for `noise`.
+    def _integral(self, function: Callable[[Array], Array], loops: bool, noise: float = 0) -> Array:
+        """(1/2π) ∫ function(ω) dω, by the rules of ever larger bases until two of them agree."""
+        value = np.array(np.inf)
+        for basis in self._bases(loops, self._first_size):
+            omegas, weights = basis.quadrature()
+            previous, value = value, np.tensordot(weights, function(omegas), 1)
+            if abs(value - previous).max() <= self._agreement * abs(value).max() + noise:
+                break
+        return value
 
-        The estimate may grow along its first axis, as the coefficients of a series do.
-        """
+    def _bases(self, loops: bool, size: float) -> Iterator[Basis]:
+        """Bases that suit the spectrum, from this size on, each larger by half than the last."""
         poles = self.stability.poles
         if loops:  # a loop multiplies two modes, and so adds their rates
             slowest = poles[np.argsort(-poles.real)[:16], None]
             poles = np.concatenate([poles, 2 * poles, (poles + slowest).ravel()])
-        basis = Basis(choose_shifts(poles), self._first_size)
-        coarse = estimate(basis)
-        while len(basis) < MAX_SIZE:
-            basis = Basis(choose_shifts(poles), len(basis) * 3 // 2)
-            fine = estimate(basis)
-            coarse -= fine[: len(coarse)]
-            change = max(np.abs(coarse).max(), np.abs(fine[len(coarse) :]).max(initial=0))
-            if change <= self._agreement * np.abs(fine).max() + noise:
-                return basis, fine
-            coarse = fine
+        while size < 1.5 * MAX_SIZE:
+            yield Basis(choose_shifts(poles), int(size))
+            size *= 1.5
         raise too_many_terms()
