@@ -1,6 +1,6 @@
 """Score the diagnostics against simulation: are wrong results warned of, and right ones trusted?
 
-python benchmarks/census.py        all three samples; about six minutes of one core each
+python benchmarks/census.py        both samples; several minutes of one core each
 python benchmarks/census.py 7 8    other samples of networks, by their seeds
 """
 
@@ -15,17 +15,20 @@ from census_networks import draw
 
 import lnp_helpers as lnp
 
-SAMPLES = [0, 1, 2]
-"""The seeds of the two samples on which the limits were set, and of the one held out."""
+SAMPLES = [3, 4]
+"""The seeds of a sample on which the limits were last examined, and of the one held out."""
 
-NETWORKS, DURATION, BIN_WIDTHS = 160, 1e7, [25.0, 400.0]
+NETWORKS, DURATION, BIN_WIDTHS = 162, 1e7, [25.0, 400.0]
 STANDARD_ERRORS, RATES, VARIANCES, CROSS = 5, 0.05, 0.1, 0.2
 
 
 def measure(kind: str, net: lnp.Network, seed: int) -> dict[str, Any] | None:
     """The simulation's rates, count covariances and spectra at a resonance; None for a runaway."""
     estimators = {"counts": lnp.CountCovariance(BIN_WIDTHS)}
+    estimators["group"] = lnp.CountCovariance(BIN_WIDTHS, groups=[range(net.n)])
     duration, method = DURATION, "stepped"
+    if kind == "receptors":  # its steps are short
+        duration = DURATION / 2
     if kind == "resonant":  # a step would shift the resonance
         duration, method = DURATION / 5, "exact"
         theory, omegas = lnp.Theory(net), np.linspace(0, 0.4, 200)
@@ -57,9 +60,13 @@ def score(theory: Any, measured: dict[str, Any] | None) -> dict[str, Any]:
     with warnings.catch_warnings(record=True, action="always") as caught:
         rates = theory.rates()
     row = {"rates trusted": not caught, "trusted": theory.diagnostics().trusted}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        group = theory.count_covariance(BIN_WIDTHS, groups=[range(theory.network.n)])
+    row["group trusted"] = row["trusted"] and not caught
     if measured is None:
         return row
-    predicted = {"rates": rates, "counts": [theory.count_covariance(w) for w in BIN_WIDTHS]}
+    row["group excess"] = excess(group, *measured["group"][:2])
+    predicted = {"rates": rates, "counts": theory.count_covariance(BIN_WIDTHS)}
     if "pairs" in measured:
         spectrum = theory.spectrum(measured["pairs"][2]).real
         predicted |= {"pairs": spectrum[:, :4, :4], "population": spectrum.sum()}
@@ -97,7 +104,7 @@ def report(rows: pd.DataFrame) -> lnp.Table:
     """How many of the right, the wrong and the runaway networks are trusted."""
     lines = []
     for name, own in rows.groupby("theory", sort=False):
-        for what, prefix in [("all results", ""), ("rates", "rates ")]:
+        for what, prefix in [("all results", ""), ("rates", "rates "), ("population", "group ")]:
             trusted, errors = own[f"{prefix}trusted"], own[f"{prefix}excess"]
             classes = errors <= 1, errors > 1, errors.isna()
             lines.append([name, what, *(f"{trusted[x].sum()} of {x.sum()}" for x in classes)])

@@ -1,4 +1,4 @@
-"""Small random networks of six kinds, from harmless to hopeless. Times are in ms."""
+"""Small random networks of seven kinds, from harmless to hopeless. Times are in ms."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -106,6 +106,19 @@ def pathways(rng: Generator) -> lnp.Network:
     return own.settled(lnp.Network.from_pathways([fast, slow]))
 
 
+def receptors(rng: Generator) -> lnp.Network:
+    """The same with AMPA, NMDA and GABA receptors, and a delay for each synapse."""
+    own = _population(rng, 16)
+    weights, slow = _random_weights(rng, own), rng.uniform(0.1, 0.7)
+    excitation, delays = np.maximum(weights, 0), rng.uniform(1, 3, weights.shape)
+    parts = [
+        ((1 - slow) * excitation, lnp.ExponentialKernel(float(spread(rng, 2, 4)))),
+        (slow * excitation, lnp.DoubleExponentialKernel(3, float(spread(rng, 50, 150)))),
+        (weights - excitation, lnp.ExponentialKernel(float(spread(rng, 5, 10)))),
+    ]
+    return own.settled(lnp.Network.from_pathways(lnp.Pathway(*part, delays) for part in parts))
+
+
 def critical(rng: Generator) -> lnp.Network:
     """All neurons excite each other, up to near the instability."""
     own = cells(rng, np.full(int(spread(rng, 5, 30)), spread(rng, 0.01, 0.1)))
@@ -136,7 +149,7 @@ def fitted(rng: Generator) -> lnp.Network:
     return own.settled(lnp.Network.from_filters(filters, 1.0, 0, own.gain))
 
 
-KINDS = [motif, recurrent, resonant, fitted, motif, pathways, critical, recurrent]
+KINDS = [motif, recurrent, resonant, fitted, motif, pathways, critical, recurrent, receptors]
 
 
 def draw(sample: int, number: int) -> tuple[str, lnp.Network]:

@@ -77,7 +77,9 @@ def receptors(rise_times: bool) -> lnp.Network:
     return lnp.Network.from_pathways(
         lnp.Pathway(
             own,
-            lnp.DoubleExponentialKernel(rise, decay) if rise_times else lnp.ExponentialKernel(decay),
+            lnp.DoubleExponentialKernel(rise, decay)
+            if rise_times
+            else lnp.ExponentialKernel(decay),
             delays,
         )
         for own, rise, decay in parts

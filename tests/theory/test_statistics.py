@@ -76,13 +76,12 @@ def test_the_loop_of_the_susceptibility_is_the_slope_of_the_loop_of_the_rates(ne
 
 def test_the_self_consistent_susceptibility_misses_the_slope_only_at_two_loops():
     errors = []
-    for scale in 8, 16:
+    for scale in 256, 512:
         net = SMOOTH.replace(weights=W / scale, gain=lnp.Exponential(scale=scale))
-        expected = slope_of_the_rates(lambda x: lnp.SelfConsistentTheory(x).point.rates, net, 1e-3)
+        expected = slope_of_the_rates(lambda x: lnp.SelfConsistentTheory(x).point.rates, net, 1e-4)
         errors.append(abs(lnp.SelfConsistentTheory(net).susceptibility(0)[:, 1] - expected).max())
-    assert np.log2(errors[0] / errors[1]) == pytest.approx(
-        1, abs=0.1
-    )  # the rates grow as the scale
+    # The tree level grows as the scale, one loop is constant, and two fall as its inverse.
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(1, abs=0.1)
 
 
 def test_the_susceptibility_needs_its_loop_to_match_a_simulated_sinusoidal_drive():
