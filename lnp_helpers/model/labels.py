@@ -3,6 +3,7 @@
 import difflib
 import re
 import unicodedata
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence, Set
 from numbers import Real
@@ -160,7 +161,7 @@ def in_order(name: str, value: Any, labels: Labels | None) -> Any:
 def indices(name: str, value: Any, n: int, labels: Sequence[Label] | None) -> Array:
     """Neurons, given by index or by label in lists of any depth, as an array of indices.
 
-    Where a label, such as 2 or "2", could also be an index, every integer is a label.
+    Where the labels include an integer that could also be an index, every integer is a label.
     """
     position = {str(label): index for index, label in enumerate(labels or ())}
 
@@ -175,11 +176,14 @@ def indices(name: str, value: Any, n: int, labels: Sequence[Label] | None) -> Ar
         if names := [entry for entry in entries.flat if isinstance(entry, str)]:
             raise TypeError(f"{name} holds the label {names[0]!r}, but the neurons have no labels")
         return neuron_indices(name, value, n)
-    takes_indices = position.keys().isdisjoint(map(str, range(n)))
+    takes_indices = not any(isinstance(label, int) and 0 <= label < n for label in labels)
 
     def index(entry: Any) -> int:
         label = _label(name, entry)
         if takes_indices and isinstance(label, int) and 0 <= label < n:
+            if position.get(str(label), label) != label:
+                message = f"{name} holds {label}, which is read as an index and not as the label"
+                warnings.warn(f"{message} '{label}'; give labels in quotes", stacklevel=2)
             return label
         if str(label) in position:
             return position[str(label)]

@@ -247,7 +247,7 @@ class Network(ShowsAsTable, ReadOnly):
     def indices(self, neurons: Any, name: str = "neurons") -> Array:
         """The indices of neurons given by label or by index. Errors call the argument `name`.
 
-        If a label is a number from 0 to n − 1, such as 2 or "2", every integer counts as a label.
+        If a label is an integer from 0 to n − 1, every integer counts as a label.
         """
         return indices(name, neurons, self.n, self._labels)
 

@@ -73,7 +73,9 @@ def test_events_are_not_silently_trains():
 def test_a_dict_as_matlab_gives_it():
     trains = {"__header__": b"", "1": np.zeros((0, 0)), "2": TIMES[:, None], "3": TIMES[None, :2]}
     np.testing.assert_allclose(lnp.estimate(lnp.Rate(), trains, 10).value, [0, 0.5, 0.2])
-    assert lnp.estimate(lnp.Rate([2]), trains, 10).value == pytest.approx(0.5)
+    assert lnp.estimate(lnp.Rate(["2"]), trains, 10).value == pytest.approx(0.5)
+    with pytest.warns(UserWarning, match="read as an index and not as the label '2'"):
+        assert lnp.estimate(lnp.Rate([2]), trains, 10).value == pytest.approx(0.2)
 
 
 def test_a_time_series_is_refused():
