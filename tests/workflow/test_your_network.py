@@ -2,10 +2,13 @@
 
 import inspect
 import os
+import re
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
+import matplotlib as mpl
 import nbformat
 import numpy as np
 import pytest
@@ -13,6 +16,36 @@ from scipy import sparse
 
 import lnp_helpers as lnp
 from lnp_helpers.workflow.notebooks import Notebook
+from lnp_helpers.workflow.sweeps import SKIPPED_TAGS
+
+QUICK = {"n": 12, "duration": 1e5, "loops": 1, "plots": False}
+
+
+@pytest.fixture
+def run_cells(monkeypatch):
+    """Runs a sweep's cells in this process, as if the values had been typed into the first.
+
+    Like a reader who presses Shift+Enter, it carries on after an error. The variables last from one
+    call to the next. Returns the recorded values, the errors, and the variables.
+    """
+    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
+    cells = Notebook.find("11").cells()
+    first, *others = (source for source, tags in cells if not set(tags) & set(SKIPPED_TAGS))
+    variables = {}
+
+    def run(**typed):
+        exec(first, variables)
+        variables.update(QUICK | typed)
+        errors = []
+        for source in others:
+            try:
+                exec(source, variables)
+            except Exception as error:
+                errors.append(error)
+        return variables["chapter"].recorded, errors, variables
+
+    with mpl.rc_context():
+        yield run
 
 
 def test_plain_papermill_from_another_folder(tmp_path):
@@ -26,8 +59,8 @@ def test_plain_papermill_from_another_folder(tmp_path):
     cells = nbformat.read(tmp_path / "out.ipynb", as_version=4).cells
     outputs = [output for cell in cells for output in cell.get("outputs", [])]
     assert not any("image/png" in output.get("data", {}) for output in outputs)
-    assert outputs[-2].data["text/plain"].splitlines()[1].split()[:3] == ["tree", "level", "2.50"]
-    assert outputs[-1].data["text/plain"].splitlines()[1].split()[0] == "AVAL"
+    assert outputs[-3].data["text/plain"].splitlines()[1].split()[:3] == ["tree", "level", "2.50"]
+    assert outputs[-2].data["text/plain"].splitlines()[2].split()[0] == "AVAL"
     assert any(output.get("text", "").startswith("ExpansionWarning: ") for output in outputs)
 
 
@@ -50,24 +83,103 @@ def test_odd_networks_give_rows(tmp_path):
     assert (runaway["status"], runaway["trusted"]) == ("unstable", False)
 
 
-def test_the_changes_that_the_fields_suggest_give_sensible_networks(tmp_path):
-    """The neurons are also typed into the cell as 1e2, which is a float."""
-    text = Notebook.find("11").stripped()
-    assert "n = 100  #" in text
-    (tmp_path / "typed.ipynb").write_text(text.replace("n = 100  #", "n = 1e2  #"))
-    points = [
-        {"n": 250, "connection_probability": 0.1},
-        {"gain": "exponential", "baseline": -4.6},
-        {"gain": "softplus", "baseline": -4.6, "delay": 2},
-        {"exponent": 1, "baseline": 0.01, "coupling": 0.2, "tau": 2},
-    ]
-    quick = {"duration": 1e5, "loops": 1, "plots": False}
-    rows = lnp.sweep(tmp_path / "typed.ipynb", points, parameters=quick)
-    for row in rows:
-        assert row["reason"] == ""
-        assert 5 < row["mean_rate"] < 20
-        assert row["rate_error_self_consistent"] < 2 * row["sampling_noise"]
-    assert rows[1]["rate_error_pairs"] < 2 * rows[1]["sampling_noise"]
+@pytest.mark.parametrize("gain", ["power", "exponential", "softplus", "sigmoid", "polynomial"])
+def test_the_rate_sets_the_baseline_for_any_gain(run_cells, gain):
+    recorded, errors, _ = run_cells(gain=gain, gain_scale=0.3, rate=7, coupling=0, duration=1e3)
+    assert errors == []
+    assert recorded["predicted_rate_0"] == pytest.approx(7)
+    assert ("predicted_rate_pairs" in recorded) == (gain == "exponential")
+
+
+@pytest.mark.parametrize(("n", "probability"), [("50", 8 / 49), (9e0, 1)])
+def test_the_in_degree_sets_the_probability_for_any_size(run_cells, n, probability):
+    _, errors, variables = run_cells(n=n, in_degree=8, loops=0, duration=1e3)
+    drawn = lnp.paper_network(n=int(n), connection_probability=probability)
+    assert errors == []
+    assert np.array_equal(variables["net"].weights, drawn.weights)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("change", "names"),
+    [
+        ({"gain": "exponential"}, ["rate"]),
+        ({"exponent": 1}, ["rate", "coupling"]),
+    ],
+)
+def test_an_unstable_network_gets_advice_that_works(run_cells, change, names):
+    change = {"n": 40, "connection_probability": 0.7, "loops": 0, "duration": 2e4} | change
+    _, (error, *_), _ = run_cells(**change)
+    assert isinstance(error, lnp.UnstableNetworkError | lnp.RunawayError)
+    advice = {name: float(re.search(rf"{name} = (\d+(\.\d+)?)", str(error))[1]) for name in names}
+    recorded, errors, _ = run_cells(**change, **advice)
+    assert errors == []
+    assert 5 < recorded["mean_rate"] < 20
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_too_large_a_network_names_its_remedy(run_cells):
+    _, (error, *_), _ = run_cells(n=250, duration=1e3)
+    assert isinstance(error, lnp.UnstableNetworkError)
+    assert "Set in_degree = 25." in str(error)
+
+
+def test_an_absurd_rate_names_its_remedy(run_cells):
+    with pytest.warns(UserWarning, match=r"fire at 525 Hz. Set rate = 10 "):
+        run_cells(gain="sigmoid", n=2, duration=1e3)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("change", "gone"),
+    [
+        ({"gain": "cubic"}, {"net", "theory", "predicted", "run"}),
+        ({"coupling": 50, "n": 2, "connection_probability": 1}, {"theory", "predicted", "run"}),
+        ({"dt": -1}, {"run"}),
+    ],
+)
+def test_after_an_error_no_result_of_the_old_network_is_left(run_cells, change, gone):
+    assert run_cells()[1] == []
+    recorded, errors, variables = run_cells(**change)
+    assert {type(error) for error in errors[1:]} <= {NameError, lnp.RunawayError}
+    assert gone.isdisjoint(variables)
+    assert not any(name.startswith(("mean", "rate_error")) for name in recorded)
+
+
+def test_the_second_order_columns_of_a_linear_pair(run_cells, tmp_path):
+    """The gain is linear, so for long windows C = Δ diag(r) Δᵀ with Δ = (1 − W)⁻¹ exactly."""
+    np.savetxt(path := tmp_path / "w.txt", [[0, 0], [0.5, 0]])
+    linear = {"exponent": 1, "rate": 20, "tau": 2, "bin_width": 2000}
+    recorded, _, _ = run_cells(weights_file=str(path), duration=4e6, **linear)
+    exact = {"rate": 25, "auto_covariance": (20 + 35) / 2, "cross_covariance": 10}
+    exact |= {"fano": (1 + 35 / 30) / 2, "correlation": 10 / np.sqrt(20 * 35)}
+    for name, value in exact.items():
+        assert recorded[f"predicted_{name}_1"] == pytest.approx(value, rel=3 * 2 / 2000), name
+        assert abs(recorded[f"mean_{name}"] - value) < 4 * recorded[f"mean_{name}_error"], name
+        assert recorded[f"mean_{name}_error"] < 0.1 * value
+
+
+@pytest.mark.parametrize(
+    ("text", "convention", "layout", "direction"),
+    [
+        (",A,B\nA,0,0.3\nB,0,0\n", "", "rows are the receivers", "B to neuron A"),
+        (",A,B\nA,0,0.3\nB,0,0\n", "pre_post", "rows are the senders", "A to neuron B"),
+        ("source,target,weight\nA,B,0.3\n", "", "an edge list", "A to neuron B"),
+    ],
+)
+def test_it_says_how_a_file_was_read(
+    run_cells, tmp_path, capsys, text, convention, layout, direction
+):
+    (path := tmp_path / "w.csv").write_text(text)
+    baseline = {"B": 0.2, "A": 0.1}
+    _, errors, variables = run_cells(
+        weights_file=str(path), convention=convention, baseline=baseline, duration=1e3
+    )
+    printed = capsys.readouterr().out
+    assert errors == []
+    assert layout in printed
+    assert f"from neuron {direction} has the weight 0.3" in printed
+    assert variables["net"].baseline.tolist() == [0.1, 0.2]
 
 
 def test_every_remedy_for_a_file_is_a_parameter(tmp_path):
