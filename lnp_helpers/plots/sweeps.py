@@ -41,7 +41,8 @@ def overview(table: pd.DataFrame) -> Figure | None:
     down = math.ceil(len(panels) / across)
     figure = Figure(figsize=(1.5 + 2.4 * across, 0.8 + 2.2 * down))
     for index, (quantity, labels) in enumerate(panels.items(), start=1):
-        axes = figure.add_subplot(down, across, index, title=quantity.replace("_", " "))
+        axes = figure.add_subplot(down, across, index)
+        axes.set_title(quantity.replace("_", " "), pad=9)
         if len(varied) == 2:
             x, y = _places(axes.xaxis, varied[0]), _places(axes.yaxis, varied[1])
             _heat_map(axes, numbers, labels, x, y)
