@@ -21,6 +21,7 @@ from lnp_helpers.theory.extensions.cumulants import Cumulants
 from lnp_helpers.theory.extensions.susceptibility import susceptibility
 from lnp_helpers.theory.extensions.two_loops import two_loop_rate_term
 from lnp_helpers.theory.mean_field import (
+    RUNAWAY_FACTOR,
     SMALLEST_MARGIN,
     checked_start,
     is_stable,
@@ -209,10 +210,13 @@ def _iterate(point: WorkingPoint) -> WorkingPoint:
     margin = max(point.response.affordable_margin, SMALLEST_MARGIN)
     if not point.response.stability.exceeds(10 * margin):
         margin = SMALLEST_MARGIN
+    ceiling = RUNAWAY_FACTOR * max(abs(point.rates).max(), 1 / network.time_scales.longest)
 
     def improve(deviations: Array) -> Array:
         nonlocal point
         point = _with_variances(network, (deviations * unit) ** 2, point.inputs, margin)
+        if abs(point.rates).max() > ceiling:
+            raise UnstableNetworkError("the rates grow a billionfold")
         return np.sqrt(point.response.input_variances) / unit
 
     # Half the way first, since a full step may jump past the lower of two solutions.
