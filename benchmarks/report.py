@@ -149,6 +149,26 @@ def self_consistent(group: Any) -> Rows:
         yield Detail(work, f"{ours['seconds']:.3g} s; one loop takes {one['seconds']:.3g} s")
 
 
+def delays(group: Any) -> Rows:
+    def cost(race: Any) -> str:
+        return f"{race['ours']['seconds']:.3g} s and {race['gigabytes']:.2f} GB"
+
+    what = {
+        "one loop": "one-loop covariance",
+        "self-consistent": "self-consistent rates and `count_covariance`",
+    }
+    for kind, text in what.items():
+        for name, race in group[kind].items():
+            work, plain = f"{name}: {text}", race["no delay"]
+            yield Ratio(work, "no delay", longer(race["ours"], plain))
+            yield Detail(work, f"{cost(race)}; {plain['seconds']:.3g} s with no delay")
+    work, race = "Paper's network: `count_covariance(250)`", group["counts"]
+    yield Ratio(work, "`covariance()`", longer(race["ours"], race["covariance"]))
+    yield Detail(work, cost(race))
+    work = "`PairTheory` of two neurons, `DoubleExponentialKernel(0.5, 100)`, delay 1.5"
+    yield Detail(work, cost(group["pair"] | {"ours": group["pair"]}))
+
+
 def accuracy(group: Any) -> Rows:
     def between(low: float, high: float | None, factor: float, form: str) -> str:
         if high is None:
@@ -198,7 +218,7 @@ ROWS: dict[str, Callable[[Any], Rows]] = {
     rows.__name__.replace("_", "-"): rows
     for rows in [
         *(paper, variants, sparse, glm, memory, precision),
-        *(theory, spectrum, filters, self_consistent, accuracy, cumulants, populations),
+        *(theory, spectrum, filters, self_consistent, delays, accuracy, cumulants, populations),
     ]
 }
 

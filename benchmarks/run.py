@@ -13,6 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import cumulants
+import delays
 import populations
 import report
 import simulators
@@ -30,6 +31,7 @@ GROUPS = {
     "spectrum": theories.spectrum,
     "filters": theories.sampled_filters,
     "self-consistent": theories.self_consistent,
+    "delays": delays.circuits,
     "accuracy": theories.accuracy,
     "cumulants": cumulants.population,
     "populations": populations.speed,
