@@ -150,8 +150,8 @@ class PanelResponse(Response):
             yield omegas[part], self.edge(omegas[part]), self.in_time(doublings).loops(omegas[part])
 
     def lag_function(self, formula: OfFrequency, loops: bool) -> LagFunction:
-        onsets, spectrum = (partial(x, formula, loops) for x in (self._onsets, self._spectrum))
-        return RefinedLags(self, onsets, spectrum)
+        onsets = partial(self._onsets, formula, loops)
+        return RefinedLags(self, onsets, partial(self._spectrum, formula, loops))
 
     def _spectrum(self, formula: OfFrequency, loops: bool, doublings: int, omegas: Array) -> Array:
         if not omegas.any():
