@@ -28,7 +28,8 @@ def paper_network(
 
     The weights are 0.12 (E to E), 0.1 (E to I) and −0.5 (from I), each times `coupling`, whatever
     `n` is. The kernel is an alpha function with the time constant `tau`, and the gain is
-    max(u, 0)². A lone neuron fires at `baseline`² per millisecond, which is 10 Hz by default.
+    max(u, 0)². A lone neuron fires at the square of `baseline` per millisecond, which is 10 Hz by
+    default.
 
     The paper gives no seed. 170 is the first whose mean tree-level rate rounds to its 11.7 Hz.
     """
