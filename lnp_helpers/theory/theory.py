@@ -224,7 +224,7 @@ class Theory(ShowsAsTable):
                 total = sum(map(term, range(loops)), term(loops))
             for matrix in [] if sums is None else [sums] * order:
                 total = np.tensordot(total, matrix, (0, 1))
-            cumulants.guard(order)
+            cumulants.guard(order, loops)
         self._checks.guard(nearest._of_rates | (nearest._of_covariance if order > 1 else Result(0)))
         return total
 

@@ -56,6 +56,14 @@ def test_joint_cumulants_agree_with_the_diagrams(awkward):
         assert_close(loop_term(awkward, order, groups), whole - tree, 1e-6)
 
 
+def test_the_generating_function_confirms_the_corrected_factors():
+    theory = lnp.Theory(lnp.Network(W, -1.7, lnp.AlphaKernel(2), EXP))
+    found = loop_term(theory, 2, [[0], [1], [2]])
+    assert_close(sum(theory.covariance_terms().values()), found, 1e-9)
+    with pytest.raises(AssertionError):
+        assert_close(sum(theory.covariance_terms(printed=True).values()), found, 0.01)
+
+
 @pytest.mark.parametrize("order", [1, 2, 3, 4, 6])
 def test_one_neuron_has_its_exact_terms(order):
     case = {"weight": 0.25, "baseline": 0.75, "gain_coefficients": [0, 0, 1], "mean_field_rate": 1}
@@ -175,12 +183,26 @@ def test_the_tree_level_of_the_papers_population_warns():
 
 
 def test_every_route_warns_of_a_large_loop():
-    theory = lnp.Theory(lnp.Network([[0.25]], 0.75, lnp.ExponentialKernel(7), labels=["a"]))
+    theory = lnp.Theory(lnp.Network([[0.25]], 0.75, lnp.ExponentialKernel(5), labels=["a"]))
     for loops in 0, 1:
-        with pytest.warns(lnp.ExpansionWarning, match=r"order 3 of neuron 0 \(a\) is 0.246"):
+        with pytest.warns(lnp.ExpansionWarning, match=r"order 3 of neuron 0 \(a\) is 0.345"):
             theory.cumulant(3, loops)
-        with pytest.warns(lnp.ExpansionWarning, match=r"order 3 of neuron 0 \(a\) is 0.246"):
+        with pytest.warns(lnp.ExpansionWarning, match=r"order 3 of neuron 0 \(a\) is 0.345"):
             theory.third_cumulant(triples=[["a"] * 3], loops=loops)
+
+
+def test_a_better_theory_tolerates_a_larger_loop():
+    net, groups = lnp.Network([[0.25]], 0.75, lnp.ExponentialKernel(8)), [[0]]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        lnp.Theory(net).third_cumulant(groups=groups, loops=1)
+        lnp.SelfConsistentTheory(net).third_cumulant(groups=groups)
+    with pytest.warns(lnp.ExpansionWarning, match="is 0.216, not below 0.15"):
+        lnp.Theory(net).third_cumulant(groups=groups)
+    strong = lnp.SelfConsistentTheory(sixty(lnp.RectifiedPower(2), 0.2325, -1.1625, 0.1))
+    with pytest.warns(lnp.ExpansionWarning) as caught:  # it is 26 % below the simulation
+        strong.third_cumulant(groups=[range(48)])
+    assert "cumulant of order 3 of group 0" in str(caught[-1].message)
 
 
 def test_a_cumulant_that_cancels_does_not_warn():

@@ -21,13 +21,17 @@ from typing import Any
 import numpy as np
 
 from lnp_helpers.support import Array, integer, require_memory
-from lnp_helpers.theory.diagnostics.checks import HOPELESS_MARGIN, MAX_OWN_LOOP_RATIO, Checks
+from lnp_helpers.theory.diagnostics.checks import HOPELESS_MARGIN, Checks
 from lnp_helpers.theory.diagnostics.report import Check, first_largest
 from lnp_helpers.theory.numerics.arrays import CACHE_ENTRIES, TINY
 from lnp_helpers.theory.numerics.panels import with_floor
 from lnp_helpers.theory.numerics.solvers import fixed_point
 from lnp_helpers.theory.propagator import adjoint
 from lnp_helpers.theory.working_point import WorkingPoint
+
+MAX_TREE_RATIO, MAX_ONE_LOOP_RATIO, MAX_SELF_CONSISTENT_RATIO = 0.15, 0.3, 0.5
+"""The loop over the tree level, up to which each result is within about 10 % of simulation. The
+measurements are in docs/validation.md."""
 
 MAX_ORDER = 32
 """The most axes that every version of NumPy gives an array."""
@@ -66,7 +70,7 @@ class Cumulants:
         """The joint cumulant of the sums that each row names."""
         order, used = rows.shape[1], np.flatnonzero(np.bincount(rows.ravel()))
         if (order, loops) == (3, 0):
-            self.guard(order, used)
+            self.guard(order, loops, used)
             return _seven_trees(self._point, self._sums, rows)
         if (minutes := self._seconds(rows, len(used), loops) / 60) > self._max_minutes:
             raise ValueError(
@@ -75,19 +79,18 @@ class Cumulants:
                 "pass a larger max_minutes to Theory.cumulant"
             )
         if not loops:
-            self.guard(order, used)
+            self.guard(order, loops, used)
             return self._tree.cumulants(rows)
         own = np.repeat(used[:, None], order, axis=1)
         whole = _Tilted(self._point, self._sums, np.vstack([own, rows]))
-        self._compare(whole, own)
+        self._compare(whole, own, loops)
         return whole.cumulants(rows)
 
-    def guard(self, order: int, used: Array | slice = slice(None)) -> None:
+    def guard(self, order: int, loops: int, used: Array | slice = slice(None)) -> None:
         """Judge a result by a rough one-loop term, of the sums whose rates that changes most."""
         point, which = self._point, np.arange(len(self._sums))[used]
-        if (order < 3 and not self._grouped) or not point.response.stability.exceeds(
-            HOPELESS_MARGIN
-        ):
+        is_hopeless = not point.response.stability.exceeds(HOPELESS_MARGIN)
+        if is_hopeless or (order < 3 and not self._grouped):
             return  # the theory's own checks cover these
         try:
             shifts = (
@@ -96,11 +99,12 @@ class Cumulants:
             which = np.sort(which[np.argsort(-abs(shifts[which]))[:CHECKED_SUMS]])
             own = np.repeat(which[:, None], order, axis=1)
             is_quick = self._seconds(own, len(own), loops=1) < CHECK_SECONDS
-            self._compare(_Tilted(point, self._sums, own if is_quick else own[:0], digits=2), own)
+            rough = _Tilted(point, self._sums, own if is_quick else own[:0], digits=2)
+            self._compare(rough, own, loops)
         except MemoryError as error:
             self._checks.warn(f"could not check this cumulant: {error}", "It may well be right")
 
-    def _compare(self, whole: "_Tilted", own: Array) -> None:
+    def _compare(self, whole: "_Tilted", own: Array, loops: int) -> None:
         """Warn if the loop is a large share of some sum's own cumulant.
 
         A cumulant may vanish by cancellation. So it counts as at least rate × (Fano factor) to the
@@ -113,10 +117,13 @@ class Cumulants:
         worst = own[first_largest(ratios), 0]
         who = f"group {worst}" if self._grouped else self._checks.name(worst)
         name = f"loop ratio of the cumulant of order {order} of {who}"
+        limit = MAX_ONE_LOOP_RATIO if loops else MAX_TREE_RATIO
         advice = "Check the result with simulate()"
-        if order == 3 and self._point.variances is None:
+        if whole.self_consistent:
+            limit = MAX_SELF_CONSISTENT_RATIO
+        elif order == 3:
             advice += ", or try SelfConsistentTheory.third_cumulant"
-        self._checks.guard_one(Check(name, float(ratios.max()), MAX_OWN_LOOP_RATIO, False, advice))
+        self._checks.guard_one(Check(name, float(ratios.max()), limit, False, advice))
 
     def _seconds(self, rows: Array, k: int, loops: int) -> float:
         """A rough time on one core, for the terms of the product rule and the matrix products."""
