@@ -1,7 +1,7 @@
 """Score the warning about the time step against the exact method: is it given just when needed?
 
-python benchmarks/census_steps.py        the sample held out; about five minutes of one core
-python benchmarks/census_steps.py 0 7    other samples of networks, by their seeds
+python benchmarks/census_steps.py        the sample held out; about three minutes of one core
+python benchmarks/census_steps.py 0 1    other samples of networks, by their seeds
 
 Times are in ms. Each network runs at the default step, and again at the step that a warning names.
 """
@@ -20,8 +20,8 @@ from scipy.optimize import brentq
 import lnp_helpers as lnp
 from lnp_helpers.support import Array
 
-HELD_OUT = 1
-"""The limits in `step_bias.py` were set on sample 0."""
+HELD_OUT = 2
+"""The limits in `step_bias.py` were set on samples 0 and 1."""
 
 NETWORKS_PER_KIND, SPIKES, RUNAWAYS = 16, 6e5, 1500
 RATE, VARIANCE, LIFETIME, STANDARD_ERRORS = 0.015, 0.05, 0.15, 4

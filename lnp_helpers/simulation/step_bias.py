@@ -18,9 +18,9 @@ from lnp_helpers.support import Array
 TOLERANCES = {"rate": 0.015, "variance": 0.05, "lifetime": 0.15}
 """The relative biases that deserve a warning."""
 
-# These three were set on sample 0 of benchmarks/census_steps.py.
+# These three were set on samples 0 and 1 of benchmarks/census_steps.py.
 SAFETY = 1.25  # the linear model underestimates a rise in variance by up to about this factor
-SATURATION = 4  # an inhibitory spike is taken to remove at most so many times the receiver's rate
+SATURATION = 5  # inhibition by one spike removes at most so many times the intensity at spikes
 ATTEMPT_TIME = 20  # the prefactor of Kramers' law for a lifetime, in longest time constants
 
 KRYLOV_DEPTH = 4
@@ -45,12 +45,12 @@ def warn_if_biased(simulator: object, duration: float, *statistics: str) -> None
         return max((biases[name] / TOLERANCES[name], name) for name in statistics)
 
     dt = simulator.plan.dt
-    excess, name = worst(LinearModel(simulator, at_spikes=False), dt)
+    excess, name = worst(LinearModel(simulator, cautious=False), dt)
     if excess > 1:
         # Too long a step drives neurons to where their gains are flat, which hides feedback.
-        steep = LinearModel(simulator, at_spikes=True)
+        cautious = LinearModel(simulator, cautious=True)
         steps = [float(f"{dt * 0.7**k:.0e}") for k in range(2, 26)]
-        enough = next((step for step in steps if worst(steep, step)[0] < 0.7), steps[-1])
+        enough = next((step for step in steps if worst(cautious, step)[0] < 0.7), steps[-1])
         warnings.warn(
             f"the time step is too long for this network, and may move a {name} by more than "
             f"{100 * TOLERANCES[name]:g} %. Use method='exact', or at most dt = {enough:g}",
@@ -61,11 +61,11 @@ def warn_if_biased(simulator: object, duration: float, *statistics: str) -> None
 class LinearModel:
     """Small fluctuations of the spike trains, each in units of the square root of its rate.
 
-    The gains' slopes are averaged over the run's samples of the inputs. With `at_spikes` they are
-    weighted by the intensity, where that gives more.
+    The gains' slopes are averaged over the run's samples of the inputs. A `cautious` model weights
+    them by the intensity where that gives more, and lets no inhibition saturate.
     """
 
-    def __init__(self, simulator: SteppedSimulator, at_spikes: bool) -> None:
+    def __init__(self, simulator: SteppedSimulator, cautious: bool) -> None:
         net, circuit, inputs = simulator.plan.net, simulator.circuit, simulator.sampled_inputs()
         self.fast, self.slow = net.time_scales
         # Differences serve any gain, and the regression on u gives a curvature to kinks too.
@@ -75,7 +75,7 @@ class LinearModel:
         intensities, slopes = above.clip(0), _divided(above - below, 2 * shift)
         self.rates, slope = intensities.mean(axis=0), slopes.mean(axis=0)
         self.curvature = _divided((slopes * offsets).mean(axis=0), offsets.var(axis=0))
-        if at_spikes:
+        if cautious:
             slope = np.maximum(slope, _divided((slopes * intensities).mean(axis=0), self.rates))
         self.roots = np.sqrt(self.rates)
 
@@ -83,7 +83,9 @@ class LinearModel:
         self.kernels, self.delays, member = _classes(circuit, self.fast)
         peaks, n = 1 / np.array([sum(taus) for taus in self.kernels]), net.n
         post, starts = circuit.posts[circuit.targets], circuit.synapses[circuit.bundles]
-        strongest = SATURATION * _divided(self.rates, abs(slope))[post] / peaks[member]
+        # The fall in input that would remove the intensity, weighted by itself as at a spike.
+        input_range = _divided((intensities**2).mean(axis=0), self.rates * abs(slope))
+        strongest = np.inf if cautious else SATURATION * input_range[post] / peaks[member]
         weights = np.maximum(circuit.weights, -strongest) * np.repeat(self.roots, np.diff(starts))
         stacked = sparse.csc_array((weights, member * n + post, starts), (len(peaks) * n, n))
         self.squares = np.bincount(stacked.indices, weights**2, len(peaks) * n).reshape(-1, n)
