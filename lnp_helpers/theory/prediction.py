@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,10 @@ from lnp_helpers.support.table import ShowsAsTable, Table
 from lnp_helpers.theory.diagnostics.checks import Checks, Result
 from lnp_helpers.theory.diagnostics.report import Diagnostics
 from lnp_helpers.theory.extensions.plasticity import Window, pair_drift
+from lnp_helpers.theory.extensions.susceptibility import susceptibility
+from lnp_helpers.theory.extensions.two_loops import LoopTerms
 from lnp_helpers.theory.numerics.interface import LagFunction
+from lnp_helpers.theory.one_loop import SpectrumTerm
 
 Groups = Iterable[Any] | None
 """Lists of neurons, by index or label, whose spike trains are summed."""
@@ -183,6 +187,52 @@ class Prediction(ShowsAsTable, ABC):
         return matrices
 
 
+class UpToLoops(Prediction):
+    """The sum of the `terms` of an expansion, up to a number of loops."""
+
+    def __init__(self, terms: LoopTerms, loops: int, checks: Checks) -> None:
+        super().__init__(terms.point.network, checks)
+        self._terms, self._loops = terms, range(loops + 1)
+        if loops:
+            self._tree_level = UpToLoops(terms, 0, checks)
+        else:
+            self._of_covariance = Result.RATES | Result.TREE_COVARIANCE
+        if loops == 2:
+            self._of_rates = Result.RATES | Result.TWO_LOOP_RATES
+
+    def input_variances(self) -> Array:
+        """The variance σ² of each neuron's input, without loops, shape (n,)."""
+        return self._terms.point.response.input_variances.copy()
+
+    def susceptibility(self, omega: ArrayLike) -> Array:
+        """δrᵢ / δbⱼ, which is Δ(ω) φ' at tree level: complex, `omega`'s shape + (n, n).
+
+        A small input δbⱼ exp(iωt) moves the rate of neuron i by that times this. For sampled
+        filters, input and rate are those of each step.
+        """
+        omegas, last = real_array("omega", omega), self._terms.spectrum(self._loops[-1])
+        self._checks.guard(Result.RATES | Result.TIMING if omegas.any() else Result.RATES)
+        return susceptibility(last.response, last.vertices, omegas)
+
+    @property
+    def _rates(self) -> Array:
+        return np.sum([self._terms.rates(k) for k in self._loops], axis=0)
+
+    @property
+    def _sum(self) -> SpectrumTerm:
+        """The terms are linear in their rates, so that one pass gives their sum."""
+        return replace(self._terms.spectrum(self._loops[-1]), rates=self._rates)
+
+    def _spectra(self, omegas: Array) -> Iterator[Array]:
+        return self._sum.spectra(omegas)
+
+    def _covariance(self) -> Array:
+        return np.sum([self._terms.spectrum(k).covariance for k in self._loops], axis=0)
+
+    def _lag_functions(self) -> list[LagFunction]:
+        return [self._terms.spectrum(k).lag_function for k in self._loops]
+
+
 def summary_table(name: str, columns: dict[str, Prediction]) -> Table:
     """Mean rate and mean covariances of several predictions, with the verdict on the last."""
     *_, last = predictions = list(columns.values())
@@ -216,7 +266,7 @@ def bin_widths(bin_width: ArrayLike) -> Array:
         return np.array(positive("bin_width", bin_width))
     widths = real_array("bin_width", bin_width)
     if widths.ndim != 1 or not widths.size or widths.min() <= 0:
-        raise ValueError(f"bin_width must be a positive number or a list of them, got {bin_width}")
+        raise ValueError(f"bin_width must be a positive number or a list of them, got {widths}")
     return widths
 
 

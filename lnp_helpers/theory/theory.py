@@ -1,13 +1,12 @@
 """`Theory`: the loop expansion of one network, behind one object."""
 
-from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lnp_helpers.model.network import Network
-from lnp_helpers.support import Array, finite, integer, positive, real_array
+from lnp_helpers.support import Array, finite, integer, positive
 from lnp_helpers.support.table import ShowsAsTable, Table
 from lnp_helpers.theory import one_loop
 from lnp_helpers.theory.diagnostics.checks import Result
@@ -16,43 +15,11 @@ from lnp_helpers.theory.diagnostics.report import Diagnostics
 from lnp_helpers.theory.diagrams import evaluate_cumulant
 from lnp_helpers.theory.extensions.cumulants import Cumulants
 from lnp_helpers.theory.extensions.plasticity import Window
-from lnp_helpers.theory.extensions.susceptibility import susceptibility
-from lnp_helpers.theory.extensions.two_loops import two_loop_rate_term
+from lnp_helpers.theory.extensions.two_loops import LoopTerms
 from lnp_helpers.theory.mean_field import working_point
 from lnp_helpers.theory.misprints import printed_terms
 from lnp_helpers.theory.numerics.filters import has_state_space
-from lnp_helpers.theory.numerics.interface import LagFunction
-from lnp_helpers.theory.one_loop import SpectrumTerm
-from lnp_helpers.theory.prediction import Groups, Prediction, group_sums, summary_table
-
-
-class _UpToLoops(Prediction):
-    """The sum of a theory's terms up to a number of loops."""
-
-    def __init__(self, theory: "Theory", loops: int) -> None:
-        super().__init__(theory.network, theory._checks)
-        self._theory, self._loops = theory, range(loops + 1)
-        if loops:
-            self._tree_level = _UpToLoops(theory, 0)
-        else:
-            self._of_covariance = Result.RATES | Result.TREE_COVARIANCE
-        if loops == 2:
-            self._of_rates = Result.RATES | Result.TWO_LOOP_RATES
-
-    @property
-    def _rates(self) -> Array:
-        return np.sum([self._theory._rate_term(k) for k in self._loops], axis=0)
-
-    def _spectra(self, omegas: Array) -> Iterator[Array]:
-        # The terms are linear in their rates, so that one pass gives their sum.
-        last = self._theory._term(self._loops[-1])
-        return SpectrumTerm(last.response, self._rates, last.vertices).spectra(omegas)
-
-    def _covariance(self) -> Array:
-        return np.sum([self._theory._term(k).covariance for k in self._loops], axis=0)
-
-    def _lag_functions(self) -> list[LagFunction]:
-        return [self._theory._term(k).lag_function for k in self._loops]
+from lnp_helpers.theory.prediction import Groups, Prediction, UpToLoops, group_sums, summary_table
 
 
 class Theory(ShowsAsTable):
@@ -94,35 +61,11 @@ class Theory(ShowsAsTable):
     def __init__(self, network: Network, initial_rates: ArrayLike | None = None) -> None:
         self.point = working_point(network, initial_rates)
         self.network = network
-        self._tree = SpectrumTerm(self.point.response, self.point.rates)
-        self._checks = ExpansionChecks(
-            self.point, self._vertices, self._rate_term, self._variance_term
-        )
+        self._terms = LoopTerms(self.point)
+        self._checks = ExpansionChecks(self._terms)
 
-    @cached_property
-    def _one_loop(self) -> SpectrumTerm:
-        v = one_loop.vertices(self.point, self.point.response.input_variances)
-        return SpectrumTerm(self.point.response, v.rate_shift, v)
-
-    @cached_property
-    def _two_loop_rates(self) -> Array:
-        return two_loop_rate_term(self.point.response, self._vertices(), self.point.derivative(4))
-
-    def _vertices(self) -> one_loop.Vertices:
-        assert self._one_loop.vertices is not None
-        return self._one_loop.vertices
-
-    def _term(self, loops: int) -> SpectrumTerm:
-        return self._one_loop if loops else self._tree
-
-    def _rate_term(self, loops: int) -> Array:
-        return self._two_loop_rates if loops == 2 else self._term(loops).rates
-
-    def _variance_term(self, loops: int) -> Array:
-        return self._term(loops).covariance.diagonal()
-
-    def _up_to(self, loops: int, most: int = 1) -> Prediction:
-        return _UpToLoops(self, integer("loops", loops, maximum=most))
+    def _up_to(self, loops: int, most: int = 1) -> UpToLoops:
+        return UpToLoops(self._terms, integer("loops", loops, maximum=most), self._checks)
 
     @property
     def eigenvalues(self) -> Array:
@@ -131,7 +74,7 @@ class Theory(ShowsAsTable):
 
     def input_variances(self) -> Array:
         """The variance σ² of each neuron's input at tree level, shape (n,)."""
-        return self.point.response.input_variances.copy()
+        return self._up_to(0).input_variances()
 
     def rates(self, loops: int = 1, *, groups: Groups = None) -> Array:
         """Spikes per unit time at tree level (Eq. 98), one loop (Eq. 150) or two, shape (n,)."""
@@ -167,22 +110,16 @@ class Theory(ShowsAsTable):
     def stdp_drift(self, window: Window, loops: int = 1, *, max_lag: float | None = None) -> Array:
         return self._up_to(loops).stdp_drift(window, max_lag=max_lag)
 
+    def susceptibility(self, omega: ArrayLike, loops: int = 0) -> Array:
+        return self._up_to(loops).susceptibility(omega)
+
+    susceptibility.__doc__ = UpToLoops.susceptibility.__doc__
     spectrum.__doc__ = Prediction.spectrum.__doc__
     covariance_function.__doc__ = Prediction.covariance_function.__doc__
     count_covariance.__doc__ = Prediction.count_covariance.__doc__
     fano_factors.__doc__ = Prediction.fano_factors.__doc__
     correlations.__doc__ = Prediction.correlations.__doc__
     stdp_drift.__doc__ = Prediction.stdp_drift.__doc__
-
-    def susceptibility(self, omega: ArrayLike, loops: int = 0) -> Array:
-        """δrᵢ / δbⱼ, which is Δ(ω) φ' at tree level: complex, `omega`'s shape + (n, n).
-
-        A small input δbⱼ exp(iωt) moves the rate of neuron i by that times this. For sampled
-        filters, input and rate are those of each step.
-        """
-        omegas, loops = real_array("omega", omega), integer("loops", loops, maximum=1)
-        self._checks.guard(Result.RATES | Result.TIMING if omegas.any() else Result.RATES)
-        return susceptibility(self.point.response, self._term(loops).vertices, omegas)
 
     def covariance_terms(self, omega: float = 0.0, printed: bool = False) -> dict[int, Array]:
         """The one-loop terms {1: M1, …, 15: M15} (Eqs. 112 to 126), each (n, n), real at ω = 0.
@@ -196,8 +133,8 @@ class Theory(ShowsAsTable):
         results = Result.RATES | Result.COVARIANCE
         self._checks.guard(results | Result.TIMING if omega else results)
         if printed:
-            return printed_terms(response, self._vertices(), omega)
-        return one_loop.terms(self._vertices(), response.edge(omega), response.loops(omega))
+            return printed_terms(response, self._terms.vertices, omega)
+        return one_loop.terms(self._terms.vertices, response.edge(omega), response.loops(omega))
 
     def cumulant(
         self, order: int, loops: int = 0, groups: Groups = None, *, max_minutes: float = 5.0

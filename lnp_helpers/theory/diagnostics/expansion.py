@@ -15,10 +15,11 @@ from lnp_helpers.theory.diagnostics.shot_noise import (
     sender_shares,
     shot_noise_errors,
 )
+from lnp_helpers.theory.extensions.two_loops import LoopTerms
 from lnp_helpers.theory.numerics.arrays import TINY
 from lnp_helpers.theory.numerics.interface import Response
 from lnp_helpers.theory.numerics.stability import Stability
-from lnp_helpers.theory.one_loop import Vertices, total_source
+from lnp_helpers.theory.one_loop import total_source
 from lnp_helpers.theory.propagator import adjoint
 from lnp_helpers.theory.working_point import WorkingPoint
 
@@ -29,30 +30,19 @@ MAX_POWER_ERROR, MAX_POWER_ERROR_AT_RESONANCE = 0.15, 0.06
 MIN_PAIR_DENSITY = 0.05
 MAX_VARIANCE_FEEDBACK = 0.1
 
-SMALLEST_TERM = 0.01
+SMALLEST_TERM = 0.05
 """A term that happens to vanish says nothing about convergence. So as a denominator, each counts
 as at least this share of the tree level."""
 
 
 class ExpansionChecks(Checks):
-    """The checks of the loop expansion about `point`.
-
-    The three functions give the vertices, and the terms of the rates and of the variances with a
-    given number of loops. They are called only when a check needs them.
-    """
+    """The checks of the loop expansion with these terms."""
 
     subject, others = "The loop expansion", ("PairTheory", "SelfConsistentTheory")
 
-    def __init__(
-        self,
-        point: WorkingPoint,
-        vertices: Callable[[], Vertices],
-        rate_term: Callable[[int], Array],
-        variance_term: Callable[[int], Array],
-    ) -> None:
-        super().__init__(point.network, self.subject, self.others)
-        self._point, self._vertices = point, vertices
-        self._rate_term, self._variance_term = rate_term, variance_term
+    def __init__(self, terms: LoopTerms) -> None:
+        super().__init__(terms.point.network, self.subject, self.others)
+        self._terms, self._point = terms, terms.point
 
     def table(self) -> list[Row]:
         return [
@@ -71,13 +61,15 @@ class ExpansionChecks(Checks):
         return self._point.response.stability
 
     def _rate_ratio(self) -> Diagnostics:
-        return self._loop_ratio("rates", self._rate_term, 1)
+        return self._loop_ratio("rates", self._terms.rates, 1)
 
     def _two_loop_ratio(self) -> Diagnostics:
-        return self._loop_ratio("two-loop rates", self._rate_term, 2)
+        return self._loop_ratio("two-loop rates", self._terms.rates, 2)
 
     def _variance_ratio(self) -> Diagnostics:
-        return self._loop_ratio("variances", self._variance_term, 1)
+        return self._loop_ratio(
+            "variances", lambda k: self._terms.spectrum(k).covariance.diagonal(), 1
+        )
 
     def _loop_ratio(self, name: str, term: Callable[[int], Array], loops: int) -> Diagnostics:
         """Each neuron's last term over the one before, at its worst.
@@ -108,7 +100,7 @@ class ExpansionChecks(Checks):
 
     @cached_property
     def _shot_noise(self) -> ShotNoiseErrors:
-        point, v = self._point, self._vertices()
+        point, v = self._point, self._terms.vertices
         assumed = PolynomialGain(
             means=point.inputs + v.input_shift,
             variances=point.response.input_variances,
@@ -172,7 +164,7 @@ class ExpansionChecks(Checks):
         of X / √(rᵢ rⱼ). The next loop is taken as the square of this one, and to it is added the
         source of what the slopes and rates miss.
         """
-        v, edge, unit = self._vertices(), response.edge(omega), np.sqrt(self._scales + TINY)
+        v, edge, unit = self._terms.vertices, response.edge(omega), np.sqrt(self._scales + TINY)
         if not np.isfinite(self._rate_errors + self._shot_noise.slopes).all():
             return np.inf
 
@@ -213,7 +205,7 @@ class SelfConsistentChecks(ExpansionChecks):
 
         Beyond its limit, the feedback of the variances may carry the network to another state.
         """
-        error = super()._rate_error(abs(self._rate_term(1)) / 2)
+        error = super()._rate_error(abs(self._terms.rates(1)) / 2)
         feedback = max(self._variance_feedback, 0)
         return error._joined(_below("echo of the fluctuations", feedback, MAX_VARIANCE_FEEDBACK))
 

@@ -10,10 +10,9 @@ from scipy.optimize.elementwise import find_root
 from lnp_helpers.model.labels import in_order, neuron_name
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array, integer, per_neuron
-from lnp_helpers.theory.extensions.two_loops import two_loop_rate_term
+from lnp_helpers.theory.extensions.two_loops import LoopTerms
 from lnp_helpers.theory.mean_field import checked_start, is_stable
 from lnp_helpers.theory.numerics.solvers import UnstableNetworkError, fixed_point
-from lnp_helpers.theory.one_loop import vertices
 from lnp_helpers.theory.theory import Theory
 from lnp_helpers.theory.working_point import WorkingPoint
 
@@ -51,7 +50,7 @@ def baseline_for(net: Network, rates: ArrayLike, loops: int = 1) -> Array:
         if not is_stable(point):
             mode = point.response.stability.describe()
             raise UnstableNetworkError(f"the state with these rates is unstable: {mode}")
-        return shares + 1 - _rates_at(point, loops) / wanted
+        return shares + 1 - sum(map(LoopTerms(point).rates, range(loops + 1))) / wanted
 
     def is_possible(share: float) -> bool:
         try:
@@ -75,14 +74,6 @@ def baseline_for(net: Network, rates: ArrayLike, loops: int = 1) -> Array:
         stacklevel=2,
     )
     return baseline
-
-
-def _rates_at(point: WorkingPoint, loops: int) -> Array:
-    if not loops:
-        return point.rates
-    v = vertices(point, point.response.input_variances)
-    last = two_loop_rate_term(point.response, v, point.derivative(4)) if loops == 2 else 0
-    return point.rates + v.rate_shift + last
 
 
 def _inputs_for(net: Network, rates: Array) -> Array:

@@ -7,6 +7,7 @@ The paper leaves such a theory open. Chapter 14 derives it.
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -14,12 +15,10 @@ from numpy.typing import ArrayLike
 
 from lnp_helpers.model.network import Network
 from lnp_helpers.model.pathways import dense
-from lnp_helpers.support import Array, real_array
-from lnp_helpers.theory.diagnostics.checks import Result
+from lnp_helpers.support import Array
 from lnp_helpers.theory.diagnostics.expansion import SelfConsistentChecks, variance_feedback
 from lnp_helpers.theory.extensions.cumulants import Cumulants
-from lnp_helpers.theory.extensions.susceptibility import susceptibility
-from lnp_helpers.theory.extensions.two_loops import two_loop_rate_term
+from lnp_helpers.theory.extensions.two_loops import LoopTerms, two_loop_rate_term
 from lnp_helpers.theory.mean_field import (
     RUNAWAY_FACTOR,
     SMALLEST_MARGIN,
@@ -32,11 +31,11 @@ from lnp_helpers.theory.numerics.gaussian import gaussian_average
 from lnp_helpers.theory.numerics.interface import LagFunction
 from lnp_helpers.theory.numerics.solvers import UnstableNetworkError, fixed_point, stationary_inputs
 from lnp_helpers.theory.one_loop import SpectrumTerm, Vertices, vertices
-from lnp_helpers.theory.prediction import Groups, Prediction, group_sums
+from lnp_helpers.theory.prediction import Groups, UpToLoops, group_sums
 from lnp_helpers.theory.working_point import WorkingPoint
 
 
-class SelfConsistentTheory(Prediction):
+class SelfConsistentTheory(UpToLoops):
     """Rates and covariances from gains that are averaged over their inputs' fluctuations.
 
     It serves every gain and every network, sees a kink, and needs no stable mean field. For a
@@ -74,77 +73,34 @@ class SelfConsistentTheory(Prediction):
 
     def __init__(self, network: Network, initial_rates: ArrayLike | None = None) -> None:
         self.point = _solve(network, checked_start(network, initial_rates))
-        self._known_vertices = vertices(self.point, np.zeros(network.n))  # no tadpole is left
-        terms = self._vertices, self._rate_term, self._variance_term
-        super().__init__(network, SelfConsistentChecks(self.point, *terms))
-        self._tree_level: Prediction = _TreeLevel(self)
-
-    def input_variances(self) -> Array:
-        """The variance σ² of each neuron's input, shape (n,)."""
-        return self.point.response.input_variances.copy()
-
-    def susceptibility(self, omega: ArrayLike) -> Array:
-        """δrᵢ / δbⱼ with its loop, as for `Theory`: complex, `omega`'s shape + (n, n)."""
-        omegas = real_array("omega", omega)
-        self._checks.guard(Result.RATES | Result.TIMING if omegas.any() else Result.RATES)
-        return susceptibility(self.point.response, self._vertices(), omegas)
+        terms = _AveragedTerms(self.point)
+        super().__init__(terms, 1, SelfConsistentChecks(terms))
 
     def third_cumulant(self, *, groups: Groups) -> Array:
         """The third cumulants of k groups' counts in a long window, per unit time: (k, k, k)."""
         self._checks.guard(self._of_covariance)
         return Cumulants(self.point, self._checks, group_sums(self.network, groups)).tensor(3, 1)
 
-    def _vertices(self) -> Vertices:
-        return self._known_vertices
-
-    @cached_property
-    def _rates(self) -> Array:
-        """r + Δ(0) [½ G₂ δσ² + ⅙ G₃ κ₃]"""
-        last_step = two_loop_rate_term(self.point.response.roughly(3), self._vertices(), 0.0)
-        return self.point.rates + last_step
-
-    @cached_property
-    def _spectrum(self) -> SpectrumTerm:
-        return SpectrumTerm(self.point.response, self._rates, self._vertices())
-
-    def _spectra(self, omegas: Array) -> Iterator[Array]:
-        return self._spectrum.spectra(omegas)
-
-    def _covariance(self) -> Array:
-        return self._spectrum.covariance
-
     @cached_property
     def _in_time(self) -> LagFunction:
-        response = self.point.response.roughly(6)
-        return SpectrumTerm(response, self._rates, self._vertices()).lag_function
+        return replace(self._sum, response=self.point.response.roughly(6)).lag_function
 
     def _lag_functions(self) -> list[LagFunction]:
         return [self._in_time]
 
-    def _rate_term(self, loops: int) -> Array:
-        return self._rates - self.point.rates if loops else self.point.rates
 
-    def _variance_term(self, loops: int) -> Array:
-        tree = self._tree_level._covariance().diagonal()
-        return self._covariance().diagonal() - tree if loops else tree
+class _AveragedTerms(LoopTerms):
+    """About the self-consistent solution no tadpole is left."""
 
+    @cached_property
+    def vertices(self) -> Vertices:
+        return vertices(self.point, np.zeros(self.point.network.n))
 
-class _TreeLevel(Prediction):
-    """Δ r Δᴴ at the self-consistent solution."""
-
-    def __init__(self, theory: SelfConsistentTheory) -> None:
-        super().__init__(theory.network, theory._checks)
-        self._term = SpectrumTerm(theory.point.response.roughly(3), theory.point.rates)
-
-    @property
-    def _rates(self) -> Array:
-        return self._term.rates
-
-    def _spectra(self, omegas: Array) -> Iterator[Array]:
-        return self._term.spectra(omegas)
-
-    def _lag_functions(self) -> list[LagFunction]:
-        return [self._term.lag_function]
+    @cached_property
+    def loop(self) -> SpectrumTerm:
+        """Its rates are the theory's last step, Δ(0) [½ G₂ δσ² + ⅙ G₃ κ₃]."""
+        last_step = two_loop_rate_term(self.point.response.roughly(3), self.vertices, 0.0)
+        return SpectrumTerm(self.point.response, last_step, self.vertices)
 
 
 def _solve(network: Network, start: Array) -> WorkingPoint:

@@ -61,7 +61,7 @@ class Onset(NamedTuple):
         stage = 1 / (self.speed + (s := 1j * omegas[:, None]))
         found = np.zeros((len(omegas), *self.jump.shape), complex)
         shape = stage * np.exp(-s * delay)
-        found[:, *places] = (self.jump[places] + self.ramp[places] * stage) * shape
+        found[:, places[0], places[1]] = (self.jump[places] + self.ramp[places] * stage) * shape
         return found
 
     def overlap(self, other: "Onset") -> Array:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 from scipy import sparse
+from scipy.special import spherical_jn
 
 from lnp_helpers.support import Array, require_memory
 from lnp_helpers.theory.numerics.arrays import BLOCK_ENTRIES, TINY, batches
@@ -29,9 +30,6 @@ NEGLIGIBLE_ROW = 1e-9
 _POINTS, _WEIGHTS = leggauss(NODES)
 _DEGREES = np.arange(NODES)
 _TO_LEGENDRE = (_DEGREES[:, None] + 0.5) * legvander(_POINTS, NODES - 1).T * _WEIGHTS
-# The integrand is symmetric, so the positive half of a rule with twice the nodes will do.
-_FINE_POINTS, _FINE_WEIGHTS = (x[NODES:] for x in leggauss(2 * NODES))
-_TO_BESSEL = _FINE_WEIGHTS[:, None] * legvander(_FINE_POINTS, NODES - 1) * (-1j) ** _DEGREES
 
 Function = Callable[[Array], Array]
 """It gives an array of any shape at each of some points. Two last axes are a matrix."""
@@ -90,8 +88,8 @@ class Piecewise:
         _, first, which = np.unique(
             np.log(halves).round(11), return_index=True, return_inverse=True
         )
-        angles = np.outer(y, halves[first])
-        bessel = _spherical_bessel(angles)
+        angles = np.outer(y, halves[first])[..., None]
+        bessel = spherical_jn(_DEGREES, abs(angles)) * np.sign(angles) ** _DEGREES
         local = bessel @ (2 * (-1j) ** _DEGREES[:, None] * _TO_LEGENDRE)
         phases = halves * np.exp(-1j * np.outer(y, self.edges[:-1] + halves))
         return (local[:, which] * phases[..., None]).reshape(len(y), len(self.nodes))
@@ -106,22 +104,6 @@ class Piecewise:
     def inverse(self, times: Array) -> Array:
         """The real function of time that has this for its spectrum at ω ≥ 0."""
         return self.fourier(-times).real / np.pi
-
-
-def _spherical_bessel(x: Array) -> Array:
-    """jₖ(x) for each degree, along a new last axis. SciPy's is several times slower.
-
-    The upward recurrence is stable where x exceeds the degree. Below, Gauss quadrature of
-    jₖ(x) = ½ (−i)ᵏ ∫ Pₖ(s) exp(ixs) ds is exact to rounding.
-    """
-    found, small = np.empty((*x.shape, NODES)), abs(x) < NODES
-    found[small] = (np.exp(1j * np.outer(x[small], _FINE_POINTS)) @ _TO_BESSEL).real
-    large = x[~small]
-    orders = [np.sin(large) / large, (np.sin(large) / large - np.cos(large)) / large]
-    for k in range(1, NODES - 1):
-        orders.append((2 * k + 1) / large * orders[k] - orders[k - 1])
-    found[~small] = np.transpose(orders)
-    return found
 
 
 def apply(matrix: Array, values: Array) -> Array:
@@ -164,7 +146,8 @@ def integrate(
     def allowed(widths: Array) -> Array:
         return np.where(widths > smooth, tolerance, np.sqrt(tolerance) / 2)
 
-    return sum(panel.kept for panel in _refine(function, edges, allowed, noise, tolerance))
+    first, *others = _refine(function, edges, allowed, noise, tolerance)
+    return sum((panel.kept for panel in others), first.kept)
 
 
 def graded(first: float, last: float, ratio: float = 4.0) -> Array:
@@ -222,8 +205,8 @@ def _refine(
 def _is_negligible(panels: list[_Panel], limit: Array) -> bool:
     """Whether the last octave adds less than `limit`. It may cancel, but only to a fifth."""
     octave = [panel for panel in panels if panel.end > 0.51 * panels[-1].end]
-    net, area = abs(sum(x.kept for x in octave)), sum(x.sizes[2] for x in octave)
-    return bool((np.maximum(net.max(axis=-1) if net.ndim else net, area / 5) <= limit).all())
+    net = np.atleast_1d(abs(sum(x.kept for x in octave))).max(axis=-1)
+    return bool((np.maximum(net, sum(x.sizes[2] for x in octave) / 5) <= limit).all())
 
 
 def _sample(

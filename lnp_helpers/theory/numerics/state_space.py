@@ -67,7 +67,7 @@ class SeriesResponse(Response):
     _agreement = 1e-8  # of two successive bases for a function of frequency
     _first_size = 24
 
-    def roughly(self, digits: int) -> Response:
+    def roughly(self, digits: int) -> "SeriesResponse":
         rough = copy(self)
         rough._cut, rough._agreement, rough._first_size = 0.1**digits, 10 * 0.1**digits, 2 * digits
         vars(rough).pop("_series", None)
