@@ -80,6 +80,13 @@ def test_every_module_is_in_one_of_those_folders():
     assert {name.split(".")[1] for name in SOURCES if "." in name} == MAY_IMPORT.keys()
 
 
+def test_the_papers_equations_import_nothing_that_goes_beyond_them():
+    for_users = {"theory.py", "prediction.py", "__init__.py"}
+    for path in PACKAGE.glob("theory/*.py"):
+        beyond = [x for x in imported(SOURCES[module_name(path)]) if re.search("exten|diagn", x)]
+        assert path.name in for_users or not beyond, path.name
+
+
 def test_no_module_is_part_of_a_cycle():
     graph = {name: imported(source) for name, source in SOURCES.items()}
     assert set(TopologicalSorter(graph).static_order()) == set(SOURCES)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array, integer, positive
+from lnp_helpers.support.table import printable
 from lnp_helpers.theory.diagrams import graphs
 from lnp_helpers.theory.diagrams.evaluation import plan_sum, require_output, weighted_sum
 from lnp_helpers.theory.mean_field import working_point
@@ -107,7 +108,7 @@ class Diagram(graphs.WeightedGraph):
     def __repr__(self) -> str:
         name = f" M{self.number}" if self.number else ""
         edges = " ".join(f"{LETTERS[end]}←{LETTERS[start]}" for start, end in self.edges)
-        return f"<Diagram{name}: {edges}, weight {self.weight}>"
+        return printable(f"<Diagram{name}: {edges}, weight {self.weight}>")
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()

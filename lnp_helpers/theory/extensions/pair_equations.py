@@ -41,7 +41,7 @@ class PairEquations:
 
     def weights(self, share: float) -> Array:
         """∫ f (1 + share × y) dt"""
-        return self.grid.area(self.grid.causal(lambda h, y: np.expm1(h) * (1 + share * y), self.y))
+        return self.grid.causal(lambda h, y: np.expm1(h) * (1 + share * y), self.y).area()
 
     def rates_for(self, y: Array) -> Array:
         """The rates that go with this y."""

@@ -28,9 +28,8 @@ def pair_drift(
 
 def _area(weight: Weight, end: float, scales: tuple[float, float]) -> float:
     """The absolute area goes along as the yardstick of the error, since the area may be zero."""
-    return integrate_over_lags("window", lambda t: np.append(w := weight(t), abs(w)), scales, end)[
-        0
-    ]
+    both = integrate_over_lags("window", lambda t: np.append(w := weight(t), abs(w)), scales, end)
+    return both[0]
 
 
 def _side(window: Window, sign: int) -> Weight:

@@ -114,6 +114,11 @@ class Causal(LagFunction):
         """∫₀^∞ exp(−iωt) × this function."""
         return sum((onset.fourier(omegas) for onset in self.onsets), self.rest.fourier(omegas))
 
+    def area(self) -> Array:
+        """The integral over t ≥ 0."""
+        rest = np.tensordot(self.rest.weights, self.rest.values, 1)
+        return sum((onset.fourier(np.zeros(1))[0].real for onset in self.onsets), rest)
+
     def times(self, factor: Array) -> "Causal":
         """This function, multiplied elementwise by a matrix."""
         rest = Piecewise(self.rest.edges, factor * self.rest.values)

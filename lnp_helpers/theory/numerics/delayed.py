@@ -196,7 +196,7 @@ class PanelResponse(Response):
 
     def time_integral(self, polynomial: Elementwise) -> Array:
         def integral(functions: _InTime) -> Array:
-            return functions.product(polynomial).fourier(np.zeros(1)).real.sum(axis=2)[None, None]
+            return functions.product(polynomial).area().sum(axis=1)[None, None, None]
 
         return self._converged_rows(integral)[0].ravel()
 
@@ -256,7 +256,7 @@ class RefinedLags(LagFunction):
         response, onsets = self._response, self._onsets(doublings)
 
         def rest(omegas: Array) -> Array:
-            known = sum(onset.fourier(omegas) for onset in onsets)
+            known: Any = sum(onset.fourier(omegas) for onset in onsets)
             return self._whole_spectrum(doublings, omegas) - known - adjoint(known)
 
         return onsets, response.band(doublings).spectrum(rest, response.rounding)
@@ -309,7 +309,7 @@ class RefinedLags(LagFunction):
         area = self._whole_spectrum(0, np.zeros(1))[0].real
 
         def read(doublings: int) -> Array:
-            half = self._causal(doublings).fourier(np.zeros(1))[0].real
+            half = self._causal(doublings).area()
             return self._causal(doublings).in_bins(width) + area - half - half.T
 
         return self._converged(read, network.time_scales.shortest, LAST_CHANGE)

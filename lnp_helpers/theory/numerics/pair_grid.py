@@ -4,7 +4,6 @@ Each of its functions of the lag is an elementwise function of the filters H(t) 
 y(t), for t ≥ 0.
 """
 
-from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
@@ -31,91 +30,52 @@ FILTER_REACH = 16
 """After this many of its own time scales, a filter has fallen to 1e-7 of its peak."""
 
 
-class PairGrid(ABC):
-    """Some `lags` with their quadrature `weights`, and a network's filters `h[lag, post, pre]`."""
+class StepGrid:
+    """The positive half of a periodic grid of a network's own steps.
 
-    network: Network
-    lags: Array
-    weights: Array
-    h: Array
-    slack: float
-    """A solution may miss its equations on the next grid by this many times its own tolerance."""
-
-    def _require_memory(self, count: int) -> None:
-        what = f"The pair theory of {self.network.n:,} neurons on {count:,} lags"
-        require_memory(what, 8.0 * ARRAYS * count * self.network.n**2)
-
-    @abstractmethod
-    def causal(self, function: Elementwise, y: Array) -> Any:
-        """function(H(t), y(t)), which has a `fourier` transform and is a `LagFunction`."""
-
-    @abstractmethod
-    def plain(self, values: Array) -> Any:
-        """The same for a continuous function with these values."""
-
-    @abstractmethod
-    def transform(self, function: Any) -> Array:
-        """Its transform at the grid's own frequencies."""
-
-    @abstractmethod
-    def in_time(self, spectra: Array) -> Array:
-        """The inverse transform, from the grid's own frequencies to its lags."""
-
-    @abstractmethod
-    def area(self, function: Any) -> Array:
-        """Its integral over t ≥ 0."""
-
-    @abstractmethod
-    def adapted(self, y: Array, rates: Array) -> tuple["PairGrid", Array]:
-        """A grid that holds more of a solution near this one, and `y` on it."""
-
-    @abstractmethod
-    def stability(self, rates: Array) -> Stability:
-        """The modes of the network with f = exp(H) − 1 for its filters, and `rates` for slopes."""
-
-
-class StepGrid(PairGrid):
-    """The positive half of a periodic grid of a network's own steps."""
+    Like `PanelGrid`, it has `lags` with quadrature `weights`, and the filters `h[lag, post, pre]`.
+    """
 
     slack = 10
+    """A solution may miss its equations on the next grid by this many times its own tolerance."""
 
     def __init__(self, network: Network, count: int = 0) -> None:
         assert network.filters is not None
-        self.network, self.dt, steps = (
-            network,
-            network.time_scales.shortest,
-            network.filters.shape[2],
-        )
+        self.network, self.dt = network, network.time_scales.shortest
+        steps = network.filters.shape[2]
         count = count or fft.next_fast_len(8 + 3 * steps // 2, True)
-        self._require_memory(count)
+        _require_memory(network, count)
         self.lags, self.weights = self.dt * np.arange(count), np.full(count, self.dt)
         self.h = np.zeros((count, network.n, network.n))
         self.h[1 : 1 + steps] = np.moveaxis(network.filters, 2, 0)
 
-    def causal(self, function: Elementwise, y: Array) -> Steps:
+    def causal(self, function: Elementwise, y: Array) -> Any:
+        """function(H(t), y(t)), which has a `fourier` transform and is a `LagFunction`."""
         return Steps(self.dt, function(self.h, y))
 
-    def plain(self, values: Array) -> Steps:
+    def plain(self, values: Array) -> Any:
+        """The same for a continuous function with these values."""
         return Steps(self.dt, values)
 
-    def transform(self, function: Steps) -> Array:
+    def transform(self, function: Any) -> Array:
+        """Its transform at the grid's own frequencies."""
         return function.on_grid(2 * len(self.lags))
 
     def in_time(self, spectra: Array) -> Array:
+        """The inverse transform, from the grid's own frequencies to its lags."""
         return fft.irfft(spectra, axis=0)[: len(self.lags)] / self.dt
 
-    def area(self, function: Steps) -> Array:
-        return self.dt * (function.values.sum(axis=0) - function.values[0] / 2)
-
-    def adapted(self, y: Array, rates: Array) -> tuple[PairGrid, Array]:
+    def adapted(self, y: Array, rates: Array) -> tuple["StepGrid", Array]:
+        """A grid that holds more of a solution near this one, and `y` on it."""
         return StepGrid(self.network, 2 * len(y)), np.concatenate([y, 0 * y])
 
     def stability(self, rates: Array) -> Stability:
-        network = self.network.replace(filters=np.expm1(self.network.filters))
+        """The modes of the network with f = exp(H) − 1 for its filters, and `rates` for slopes."""
+        network = self.network.replace(filters=np.expm1(np.asarray(self.network.filters)))
         return Stability(Linearisation(network, rates, rates))
 
 
-class PanelGrid(PairGrid):
+class PanelGrid:
     """Panels in time and in frequency, for the band of frequencies that `filters` is from.
 
     `filters` is H(t) without its onsets. `spectrum` gives the panels in frequency.
@@ -126,7 +86,7 @@ class PanelGrid(PairGrid):
     def __init__(self, band: Band, filters: Piecewise, edges: Array, spectrum: Array) -> None:
         self.network, self.band, self._filters = band.network, band, filters
         self.lags = nodes_between(edges[:-1], edges[1:])
-        self._require_memory(len(self.lags))
+        _require_memory(self.network, len(self.lags))
         self._onsets, self._time = filter_onsets(self.network), Piecewise(edges, filters(self.lags))
         self._frequency, self.weights = Piecewise(spectrum, np.empty(0)), self._time.weights
         self.h = sum((x.at(self.lags[:, None, None]) for x in self._onsets), self._time.values)
@@ -170,10 +130,6 @@ class PanelGrid(PairGrid):
     def in_time(self, spectra: Array) -> Array:
         return apply(self._matrices[1], spectra).real
 
-    def area(self, function: Causal) -> Array:
-        rest = np.tensordot(self.weights, function.rest.values, 1)
-        return sum((onset.fourier(np.zeros(1))[0].real for onset in function.onsets), rest)
-
     def adapted(self, y: Array, rates: Array, wider: int = 1) -> tuple["PanelGrid", Array]:
         """It resolves the next y, also with its feedback. Its band is `wider` by that factor."""
         new = self if wider == 1 else self.for_filters(self.network, wider * self.band.limit)
@@ -197,6 +153,9 @@ class PanelGrid(PairGrid):
         return _PairStability(self, rates)
 
 
+PairGrid = StepGrid | PanelGrid
+
+
 class _PairStability(Stability):
     def __init__(self, grid: PanelGrid, rates: Array) -> None:
         super().__init__(Linearisation(grid.network, rates, rates))
@@ -215,6 +174,11 @@ class _PairStability(Stability):
         f = grid.causal(lambda h, y: np.expm1(h) * np.exp(y), exponents)
         variation = abs(np.diff(np.expm1(grid.h) * np.exp(exponents), axis=0, prepend=0)).sum(0)
         return f.fourier, lambda omegas: variation / omegas[:, None, None]
+
+
+def _require_memory(network: Network, count: int) -> None:
+    what = f"The pair theory of {network.n:,} neurons on {count:,} lags"
+    require_memory(what, 8.0 * ARRAYS * count * network.n**2)
 
 
 def _of_parts(function: Elementwise) -> Elementwise:

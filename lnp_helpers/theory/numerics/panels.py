@@ -205,7 +205,7 @@ def _refine(
 def _is_negligible(panels: list[_Panel], limit: Array) -> bool:
     """Whether the last octave adds less than `limit`. It may cancel, but only to a fifth."""
     octave = [panel for panel in panels if panel.end > 0.51 * panels[-1].end]
-    net = np.atleast_1d(abs(sum(x.kept for x in octave))).max(axis=-1)
+    net = np.atleast_1d(abs(np.sum([x.kept for x in octave], axis=0))).max(axis=-1)
     return bool((np.maximum(net, sum(x.sizes[2] for x in octave) / 5) <= limit).all())
 
 

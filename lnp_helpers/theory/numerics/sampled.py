@@ -54,6 +54,10 @@ class Steps(LagFunction):
             found[part] = apply(waves, self.values)
         return found
 
+    def area(self) -> Array:
+        """`fourier` at ω = 0."""
+        return self.dt * (self.values.sum(axis=0) - self.values[0] / 2)
+
     def on_grid(self, size: int) -> Array:
         """`fourier` at the frequencies of a periodic grid of that many steps."""
         return self.dt * (fft.rfft(self.values, size, axis=0) - self.values[0] / 2)
@@ -162,7 +166,7 @@ class FFTResponse(Response):
 
     @cached_property
     def static_loops(self) -> Loops:
-        A, B, half = (x.fourier(np.zeros(1))[0].real for x in self._products)
+        A, B, half = (x.area() for x in self._products)
         return Loops(A, B, half + half.T)
 
     def _with_loops(self, omegas: Array) -> Iterator[Batch]:
