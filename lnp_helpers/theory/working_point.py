@@ -88,7 +88,7 @@ class WorkingPoint:
         return self.state_space()[0]
 
     def state_space(self) -> tuple[Array, Array, Array]:
-        """Dense F, U and Y of the input line E(t) = Y exp(F t) U (Eq. 50). For undelayed kernels."""
+        """Dense F, U and Y of E(t) = Y exp(F t) U (Eq. 50). For undelayed kernels."""
         bank = filter_bank(self.network, "The state space")
         return bank.closed_loop(self.slopes), bank.b.toarray(), bank.weights @ bank.c
 

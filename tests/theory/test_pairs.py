@@ -179,6 +179,12 @@ def test_weak_filters_have_the_stability_of_the_mean_field(feedback, delay):
     assert lnp.PairTheory(net).diagnostics().stability_margin == pytest.approx(margin, rel=0.01)
 
 
+def test_strong_inhibition_by_many_weak_spikes_leaves_the_tree_levels_small_variance():
+    net = lnp.Network([[-30 / 1e8]], np.log(1e8) + 30, lnp.ExponentialKernel(5), EXP)
+    with pytest.warns(lnp.ExpansionWarning, match="load"):
+        assert lnp.PairTheory(net).fano_factors() == pytest.approx([1 / 31**2], abs=1e-5)
+
+
 def test_an_oscillation_raises():
     net = lnp.Network([[-4.7 / 1e5]], np.log(1e5) + 4.7, lnp.ExponentialKernel(5), EXP, 2.0)
     with pytest.raises(lnp.UnstableNetworkError, match="no stable solution"):

@@ -110,7 +110,8 @@ class Checks(ABC):
         if found.problems:
             self._warned = True
             advice = next((c.advice for c in found.limits if c.advice and not c.met), "")
-            self.warn(f"is outside its trusted range: the {'; the '.join(found.problems)}", advice)
+            fault = f"is outside its trusted range: the {'; the '.join(found.problems)}"
+            self.warn(fault, f"{advice or self._advice}. See diagnostics()")
 
     def guard_groups(self, matrices: Array, tree_level: Array) -> None:
         """Warn if the loops are a large share of some group's power."""
@@ -162,7 +163,7 @@ class Checks(ABC):
 
     def warn(self, fault: str, advice: str = "") -> None:
         """Give an `ExpansionWarning`, which points to the user's own line."""
-        message = f"{self._subject} {fault}. {advice or self._advice}. See diagnostics()."
+        message = f"{self._subject} {fault}. {advice or self._advice}."
         warnings.warn(message, ExpansionWarning, stacklevel=_caller_level())
 
 

@@ -37,7 +37,8 @@ class PairEquations:
     def __init__(self, grid: PairGrid, drive: Array, start: Array, y: Array) -> None:
         self.grid, self.drive, self.y = grid, drive, y
         self.rates = self._start = start
-        self._f_hat = grid.transform(grid.causal(lambda h, _: np.expm1(h), y))
+        self._f = grid.causal(lambda h, _: np.expm1(h), y)
+        self._f_hat, self._identity = grid.transform(self._f), np.eye(len(start))
 
     def weights(self, share: float) -> Array:
         """∫ f (1 + share × y) dt"""
@@ -50,16 +51,23 @@ class PairEquations:
         return np.exp(logs)
 
     def right_side(self, y: Array) -> Array:
-        """The right side of the equation for y, at the rates that go with it."""
+        """The next y, at the rates that go with this one.
+
+        The convolution of f r with g − 1 has a part from negative lags, which ends with the filter,
+        and a part from positive lags. There g − 1 = y + ψ, and the feedback of y on itself is
+        summed exactly: y = early + [(1 − f r)⁻¹ − 1] ∗ (ψ + early).
+        """
         grid = self.grid
         self.rates, self.excess = self.rates_for(y), grid.causal(lambda h, y: np.expm1(h + y), y)
-        half = grid.transform(self.excess)
-        new = grid.in_time((self._f_hat * self.rates) @ (half + adjoint(half)))
+        feedback, half = self._f_hat * self.rates, grid.transform(self.excess)
+        early = grid.in_time(feedback @ adjoint(half)) * grid.within_filters
         if (filters := grid.network.filters) is not None:  # two spikes may share a step
             f = np.expm1(grid.h[: 1 + filters.shape[2]])
             partner = (f + y[: len(f)]) * grid.network.dt
-            new[0] = np.tensordot(f * self.rates, partner, ([0, 2], [0, 2]))
-        return new
+            early[0] = np.tensordot(f * self.rates, partner, ([0, 2], [0, 2]))
+        self._correction = grid.plain(early - y)  # with the excess, it makes ψ + early
+        source = feedback @ (half + grid.transform(self._correction))
+        return early + grid.in_time(np.linalg.solve(self._identity - feedback, source))
 
     @property
     def tolerance(self) -> float:
@@ -68,20 +76,19 @@ class PairEquations:
         return TOLERANCE * float(np.clip(sizes.max(), 1e-100, 1))
 
     def solve(self) -> "PairEquations":
-        """Iterate until y converges. Each step includes its own feedback, (1 − f̂ r)⁻¹ − 1."""
-        grid, identity = self.grid, np.eye(len(self.rates))
-        feedback = np.linalg.inv(identity - self._f_hat * self.rates) - identity
-
-        def improve(y: Array) -> Array:
-            step = self.right_side(y) - y
-            return y + step + grid.in_time(feedback @ grid.transform(grid.plain(step)))
-
-        fixed_point("the density of spike pairs", improve, self.y, self.tolerance, 60)
+        """Iterate until y converges."""
+        fixed_point("the density of spike pairs", self.right_side, self.y, self.tolerance, 60)
         return self
 
+    def adapted(self, rates: Array) -> "PairEquations":
+        """The same equations and y on the next grid."""
+        grid, y = self.grid.adapted(self.y, rates)
+        return PairEquations(grid, self.drive, rates, y)
+
     def spectra(self, omegas: Array) -> Array:
-        """The transform of C = r rᵀ (g − 1)."""
-        half = self.excess.fourier(omegas)
+        """The transform of C = r rᵀ (g − 1), with the long tail of y summed exactly again."""
+        source = self.excess.fourier(omegas) + self._correction.fourier(omegas)
+        half = np.linalg.solve(self._identity - self._f.fourier(omegas) * self.rates, source)
         return np.outer(self.rates, self.rates) * (half + adjoint(half))
 
     @cached_property
@@ -136,17 +143,17 @@ def stable_solution(
     grid: PairGrid, drive: Array, start: Array, y: Array, margin: float = SMALLEST_MARGIN
 ) -> PairEquations:
     """Solve, on a grid that is adapted until the next one would make no difference."""
-    if isinstance(grid, PanelGrid):  # panels must resolve the resonances from the start
-        start = PairEquations(grid, drive, start, y).rates_for(y)
-        _require_margin(grid.stability(start), margin)
-        grid, y = grid.adapted(y, start)
     equations = PairEquations(grid, drive, start, y)
+    if isinstance(grid, PanelGrid):  # panels must resolve the resonances from the start
+        _require_margin(grid.stability(start := equations.rates_for(y)), margin)
+        equations = equations.adapted(start)
     while True:
         solution = equations.solve()
         _require_margin(solution.stability, margin)
-        grid, y = solution.grid.adapted(solution.y, solution.rates)
-        equations = PairEquations(grid, drive, solution.rates, y)
-        if abs(equations.right_side(y) - y).max() <= grid.slack * solution.tolerance:
+        if isinstance(grid, PanelGrid):  # wider bands follow, and are adapted too
+            break
+        equations = solution.adapted(solution.rates)
+        if abs(equations.right_side(y := equations.y) - y).max() <= 10 * solution.tolerance:
             break
     if (factor := solution.rate_feedback) >= 1:
         raise UnstableNetworkError(f"The rates amplify their own changes by {factor:.3g}")

@@ -26,6 +26,9 @@ ARRAYS = 50
 FIRST_BAND, TOLERANCE = 16, 2e-5
 """The first limit of the band times the shortest time constant, and the error on a panel."""
 
+Y_ERROR = 1e-4
+"""The share of its peak to which the spectrum of an earlier solution is believed."""
+
 FILTER_REACH = 16
 """After this many of its own time scales, a filter has fallen to 1e-7 of its peak."""
 
@@ -36,9 +39,6 @@ class StepGrid:
     Like `PanelGrid`, it has `lags` with quadrature `weights`, and the filters `h[lag, post, pre]`.
     """
 
-    slack = 10
-    """A solution may miss its equations on the next grid by this many times its own tolerance."""
-
     def __init__(self, network: Network, count: int = 0) -> None:
         assert network.filters is not None
         self.network, self.dt = network, network.time_scales.shortest
@@ -48,6 +48,7 @@ class StepGrid:
         self.lags, self.weights = self.dt * np.arange(count), np.full(count, self.dt)
         self.h = np.zeros((count, network.n, network.n))
         self.h[1 : 1 + steps] = np.moveaxis(network.filters, 2, 0)
+        self.within_filters = (np.arange(count) <= steps)[:, None, None]
 
     def causal(self, function: Elementwise, y: Array) -> Any:
         """function(H(t), y(t)), which has a `fourier` transform and is a `LagFunction`."""
@@ -81,8 +82,6 @@ class PanelGrid:
     `filters` is H(t) without its onsets. `spectrum` gives the panels in frequency.
     """
 
-    slack = 1e4  # the grids of wider bands follow, and are adapted too
-
     def __init__(self, band: Band, filters: Piecewise, edges: Array, spectrum: Array) -> None:
         self.network, self.band, self._filters = band.network, band, filters
         self.lags = nodes_between(edges[:-1], edges[1:])
@@ -91,6 +90,8 @@ class PanelGrid:
         self._frequency, self.weights = Piecewise(spectrum, np.empty(0)), self._time.weights
         self.h = sum((x.at(self.lags[:, None, None]) for x in self._onsets), self._time.values)
         self.omegas = self._frequency.nodes
+        reach = 2 * FILTER_REACH * self.network.time_scales.longest
+        self.within_filters = (self.lags < reach)[:, None, None]
 
     @classmethod
     def for_filters(cls, network: Network, limit: float = 0.0) -> "PanelGrid":
@@ -140,12 +141,17 @@ class PanelGrid:
         )
 
         def next_y(omegas: Array) -> Array:
-            feedback, half = f.fourier(omegas) * rates, excess.fourier(omegas)
-            direct = feedback @ (half + adjoint(half))
-            return np.stack([direct, np.linalg.solve(np.eye(len(rates)) - feedback, direct)], 1)
+            """From y = 0, alone and with its feedback, and from the present y."""
+            first, present = f.fourier(omegas), excess.fourier(omegas)
+            direct, later = (first * rates @ (x + adjoint(x)) for x in (first, present))
+            fed_back = np.linalg.solve(np.eye(len(rates)) - first * rates, direct)
+            return np.stack([direct, fed_back, later], axis=1)
 
-        spectrum = band.spectrum(next_y)
-        edges = band.in_time(spectrum).edges
+        # The present y has the errors of its own grid, which the next one need not resolve.
+        error = Y_ERROR * abs(next_y(self.omegas[::6])[:, 2]).max()
+        spectrum = band.spectrum(next_y, np.array([[0], [0], [error]]))
+        spectrum.values[:, 2] = 0
+        edges = np.union1d(band.in_time(spectrum).edges, excess.rest.edges)
         grid = PanelGrid(band, new._filters, np.union1d(edges, new._time.edges), spectrum.edges)
         return grid, Piecewise(self._time.edges, y)(grid.lags)
 
