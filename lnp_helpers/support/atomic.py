@@ -1,7 +1,6 @@
 """Writing a file so that a reader sees the old content or the new, never a part."""
 
 import json
-import math
 import os
 import time
 import uuid
@@ -51,16 +50,8 @@ def clear_partial_files(folder: Path, older_than: float = DAY) -> None:
 
 def write_json(path: Path, content: Any) -> None:
     """`write_atomically`, as JSON. That has no NaN or infinity, so they are `{"$float": "nan"}`."""
-
-    def finite(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: finite(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [finite(item) for item in value]
-        is_special = isinstance(value, float) and not math.isfinite(value)
-        return {NOT_FINITE: str(value)} if is_special else value
-
-    write_atomically(path, json.dumps(finite(content), indent=1, ensure_ascii=False) + "\n")
+    strict = json.loads(json.dumps(content), parse_constant=lambda x: {NOT_FINITE: str(float(x))})
+    write_atomically(path, json.dumps(strict, indent=1, ensure_ascii=False) + "\n")
 
 
 def read_json(path: Path) -> Any:

@@ -4,14 +4,13 @@ import os
 import sys
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from lnp_helpers import simulation
 from lnp_helpers.model.network import Network
+from lnp_helpers.simulation import Run
 from lnp_helpers.support.atomic import clear_partial_files, read_json, write_json
 from lnp_helpers.workflow.folders import locked
-
-if TYPE_CHECKING:
-    from lnp_helpers.simulation import Run
 
 
 def cache_dir() -> Path:
@@ -21,18 +20,16 @@ def cache_dir() -> Path:
     return Path(os.environ.get("LNP_CACHE_DIR") or user_cache_dir("lnp-helpers")).expanduser()
 
 
-def cached_simulate(net: Network, duration: float, *args: Any, **options: Any) -> "Run":
+def cached_simulate(net: Network, duration: float, *args: Any, **options: Any) -> Run:
     """`simulate` with the same arguments, computed only if `cache_dir()` does not hold the run.
 
     Processes may share a cache: one computes while the others wait. A stored run repeats the
     warnings of its simulation, and a damaged one is computed again with a warning. A run that
     depends on an arbitrary function, such as a baseline b(t), is computed each time.
     """
-    from lnp_helpers.simulation import simulate, simulation_key
-
-    key = simulation_key(net, duration, *args, **options)
+    key = simulation.simulation_key(net, duration, *args, **options)
     if key is None:
-        return simulate(net, duration, *args, **options)
+        return simulation.simulate(net, duration, *args, **options)
     path = cache_dir() / f"{key}.npz"
     # Without a lock two processes may compute the same run, but each stores it whole.
     with locked(path.with_suffix(".lock"), wait=True):
@@ -40,7 +37,7 @@ def cached_simulate(net: Network, duration: float, *args: Any, **options: Any) -
         if entry is None:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", UserWarning)
-                run = simulate(net, duration, *args, **options)
+                run = simulation.simulate(net, duration, *args, **options)
             notes = [[w.category.__module__, w.category.__name__, str(w.message)] for w in caught]
             entry = run, notes
             _store(path, *entry)
@@ -51,9 +48,7 @@ def cached_simulate(net: Network, duration: float, *args: Any, **options: Any) -
     return entry[0]
 
 
-def _load(path: Path) -> tuple["Run", list[list[str]]] | None:
-    from lnp_helpers.simulation import Run
-
+def _load(path: Path) -> tuple[Run, list[list[str]]] | None:
     if not os.path.exists(path):
         return None
     try:
@@ -69,7 +64,7 @@ def _load(path: Path) -> tuple["Run", list[list[str]]] | None:
         return None
 
 
-def _store(path: Path, run: "Run", notes: list[list[str]]) -> None:
+def _store(path: Path, run: Run, notes: list[list[str]]) -> None:
     try:
         clear_partial_files(path.parent)
         write_json(path.with_suffix(".json"), {"warnings": notes})
