@@ -90,10 +90,8 @@ def estimate(
         )
 
     estimator = estimator.bound(n, known)
-    has_index = (
-        hasattr(spike_trains, "iloc") and not known and not is_running([*dict(spike_trains)])
-    )
-    if estimator.chooses and has_index:
+    is_unlabelled_series = hasattr(spike_trains, "iloc") and not known
+    if estimator.chooses and is_unlabelled_series and not is_running([*dict(spike_trains)]):
         warnings.warn(
             "neurons are taken by position, and not by the index of the Series; give "
             "dict(spike_trains) for the index, or list(spike_trains) to confirm",
@@ -170,11 +168,8 @@ def _span(
         start, stop = (_shared(attribute, neo, unit) for attribute in ("t_start", "t_stop"))
         if t_start is not None and not _agree(given, start, 1e-9):
             raise ValueError(f"t_start = {given.value} differs from the trains', {start.value}")
-        if (
-            t_start is None
-            and start.value
-            and any(np.size(t) and not hasattr(t, "t_start") for t in trains)
-        ):
+        has_plain_trains = any(np.size(t) and not hasattr(t, "t_start") for t in trains)
+        if t_start is None and start.value and has_plain_trains:
             raise ValueError("only some spike_trains have a t_start; the others need it too")
         recorded = _Time(stop.value - start.value, stop.rounding + start.rounding)
         if duration is not None and not _agree(duration, recorded, 1e-9):
@@ -188,9 +183,8 @@ def _span(
     # The roundest number that it may stand for: float32(0.7) must hold seven bins of 0.1.
     margin = max(0, duration.rounding - (STRETCH - 1) * duration.value)
     rounded = (float(f"{duration.value:.{digits}e}") for digits in range(17))
-    return start, positive(
-        "duration", next(x for x in rounded if abs(x - duration.value) <= margin)
-    )
+    roundest = next(x for x in rounded if abs(x - duration.value) <= margin)
+    return start, positive("duration", roundest)
 
 
 def _shared(attribute: str, neo: list[tuple[str, Any]], unit: Any) -> _Time:
@@ -229,16 +223,14 @@ def _times(name: str, train: Any, start: _Time, duration: float, unit: Any) -> t
         )
     given = _Time(*map(np.ravel, given))
     times, margin = given.value - start.value, given.rounding + start.rounding
-    outside = given.value[
-        (times < -margin) | (times > duration * STRETCH + margin + start.rounding)
-    ]
+    latest = duration * STRETCH + margin + start.rounding
+    outside = given.value[(times < -margin) | (times > latest)]
     if outside.size:
         span = f"t_start = {start.value} to t_stop = {start.value + duration}"
         span = span if start.value or hasattr(train, "t_start") else f"0 to {duration = }"
         raise ValueError(f"{name} has a spike at {outside[0]}, outside {span}")
-    margin = np.maximum(
-        margin - (STRETCH - 1) * times, 0
-    )  # the bins allow for that much themselves
+    # The bins allow for part of the margin themselves.
+    margin = np.maximum(margin - (STRETCH - 1) * times, 0)
     # A spike at the very end counts in the rate; it is on an edge, and so in no whole bin.
     return np.clip(times + margin, 0, np.nextafter(duration, 0)), margin, given.value == 0
 

@@ -133,11 +133,8 @@ class Pathway(ReadOnly):
         """This pathway without labels of its own, its neurons in the order of `labels`."""
         if self._index is None and self._unplaced is None:
             return self
-        what, kernel, delay = (
-            "the labels of the network and of its weights",
-            self.kernel,
-            self._delay,
-        )
+        what = "the labels of the network and of its weights"
+        kernel, delay = self.kernel, self._delay
         order = alignment(what, self._index, labels) if self._index else np.arange(self.n)
         kernels = kernel if isinstance(kernel, Kernel) else [kernel[i] for i in order]
         return Pathway(

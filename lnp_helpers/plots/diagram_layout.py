@@ -106,10 +106,11 @@ def _search(edges: tuple[Edge, ...], beam: int) -> tuple[float, int, Array]:
                 dots = np.column_stack([dots, middle])
                 slope = np.minimum((dots[:, start] - middle).real, (middle - dots[:, end]).real)
                 cost += 40 * (slope < 0.2)
-        new_crossings = _crossings(dots, lines, old_lines)
+        pairs = [(lines[k], other) for k in range(old_lines, len(lines)) for other in lines[:k]]
+        new_crossings = _crossings(dots, pairs)
         crossings = crossings + new_crossings
         cost += CROSSING * new_crossings + _crowding(dots, lines, old_dots, old_lines)
-        cost += _narrow_angles(dots, lines, old_lines)
+        cost += _narrow_angles(dots, pairs)
         height = np.ptp(dots.imag, axis=1)
         keep = np.argsort((cost + 0.1 * height).round(9), kind="stable")[:beam]
         dots, cost, crossings = dots[keep], cost[keep], crossings[keep]
@@ -150,15 +151,10 @@ def _edge_cost(span: Array, external: bool, count: int) -> Array:
     return 0.5 * length**2 + squeeze + 0.15 * count**3 * rise**2 + tilt
 
 
-def _crossings(dots: Array, lines: list[Edge], old_lines: int) -> Array:
-    """How often the new lines cross any line."""
-    pairs = [
-        (*lines[k], *other)
-        for k in range(old_lines, len(lines))
-        for other in lines[:k]
-        if not set(other) & set(lines[k])
-    ]
-    a, b, c, d = (dots[:, ends] for ends in np.array(pairs, int).reshape(-1, 4).T)
+def _crossings(dots: Array, pairs: list[tuple[Edge, Edge]]) -> Array:
+    """How many of these pairs of lines cross."""
+    apart = [(*one, *other) for one, other in pairs if not set(one) & set(other)]
+    a, b, c, d = (dots[:, ends] for ends in np.array(apart, int).reshape(-1, 4).T)
 
     def separates(p: Array, q: Array, r: Array, s: Array) -> Array:
         along = (q - p).conj()
@@ -167,14 +163,10 @@ def _crossings(dots: Array, lines: list[Edge], old_lines: int) -> Array:
     return (separates(a, b, c, d) & separates(c, d, a, b)).sum(axis=1)
 
 
-def _narrow_angles(dots: Array, lines: list[Edge], old_lines: int) -> Array:
-    """The cost of a new line that meets another at a sharp angle."""
-    triples = [
-        (*set(lines[k]) & set(other), *set(lines[k]) ^ set(other))
-        for k in range(old_lines, len(lines))
-        for other in lines[:k]
-        if len(set(lines[k]) & set(other)) == 1
-    ]
+def _narrow_angles(dots: Array, pairs: list[tuple[Edge, Edge]]) -> Array:
+    """The cost of those pairs of lines that meet at a sharp angle."""
+    as_sets = [(set(one), set(other)) for one, other in pairs]
+    triples = [(*one & other, *one ^ other) for one, other in as_sets if len(one & other) == 1]
     corner, a, b = (dots[:, ends] for ends in np.array(triples, int).reshape(-1, 3).T)
     angle = abs(np.angle((a - corner) * (b - corner).conj(), deg=True))
     return (0.045 * np.maximum(40 - angle, 0) ** 2).sum(axis=1)
