@@ -22,6 +22,8 @@ def by_sender(times: Any, senders: Any, labels: Any) -> tuple[Array, Labels]:
     import pandas as pd
 
     _refuse_time_series(times)
+    if np.ma.is_masked(senders):
+        raise ValueError("senders has masked entries; leave those spikes out")
     are_series = hasattr(times, "iloc") and hasattr(senders, "iloc")
     if are_series and not times.index.equals(senders.index):
         senders = senders.reindex(times.index)
@@ -60,6 +62,8 @@ def by_train(spike_trains: Any, labels: Any) -> tuple[list[Any], Labels | None]:
         trains = in_order("spike_trains", by_label, labels)
     elif labels is not None:
         labels = checked_labels("labels", labels, len(trains := list(spike_trains)))
+        if hasattr(spike_trains, "iloc") and {*map(str, spike_trains.index)} == {*map(str, labels)}:
+            trains = in_order("spike_trains", spike_trains, labels)  # other labels rename them
     else:
         labels = _own_labels(spike_trains, trains := list(spike_trains))
     if not trains:

@@ -95,3 +95,15 @@ def test_bins_that_are_no_multiple_of_the_clock(dtype):
         lnp.estimate(estimator, exact.astype(dtype), 1e4)
     lnp.estimate(lnp.Correlogram(2, 0.2), trains, 1e4)
     lnp.estimate(lnp.Correlogram(2, 0.25), trains[:, :50], 1e4)  # the errors hide it
+
+
+@pytest.mark.parametrize("index", [["a", "b"], [7, 3], [0, 1]])
+def test_labels_put_a_series_of_trains_in_order(index):
+    trains = pd.Series([[1.5], [2.5, 7.0, 8.0]], index)
+    assert lnp.estimate(lnp.Rate(), trains, 10, labels=index[::-1]).value.tolist() == [0.3, 0.1]
+    assert lnp.estimate(lnp.Rate(), trains, 10, labels=["y", "x"]).value.tolist() == [0.1, 0.3]
+
+
+def test_masked_senders_are_refused():
+    with pytest.raises(ValueError, match="senders has masked entries"):
+        lnp.estimate(lnp.Rate(), TIMES, 10, senders=np.ma.masked_equal(SENDERS, 7))
