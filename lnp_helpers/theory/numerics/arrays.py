@@ -5,6 +5,9 @@ from collections.abc import Iterator
 TINY = 1e-300
 """Added to a denominator or a tolerance that may be zero. It changes no number that matters."""
 
+ROUNDING = 1e-13
+"""The rounding error of a matrix product or a linear solve, relative to its largest entry."""
+
 LARGE_NETWORK = 200
 """Below this many neurons it is cheap to compute more digits than are promised."""
 

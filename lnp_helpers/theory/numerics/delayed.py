@@ -15,7 +15,7 @@ import numpy as np
 
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array
-from lnp_helpers.theory.numerics.arrays import BLOCK_ENTRIES, LARGE_NETWORK, TINY, batches
+from lnp_helpers.theory.numerics.arrays import BLOCK_ENTRIES, LARGE_NETWORK, ROUNDING, TINY, batches
 from lnp_helpers.theory.numerics.causal import (
     COMPLEX_STEP,
     Band,
@@ -26,7 +26,6 @@ from lnp_helpers.theory.numerics.causal import (
     is_accurate,
 )
 from lnp_helpers.theory.numerics.interface import (
-    ROUNDING,
     Batch,
     Elementwise,
     LagFunction,

@@ -10,12 +10,9 @@ from scipy.integrate import quad_vec
 
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array
-from lnp_helpers.theory.numerics.arrays import batches
+from lnp_helpers.theory.numerics.arrays import ROUNDING, batches
 from lnp_helpers.theory.numerics.stability import Stability
 from lnp_helpers.theory.propagator import Linearisation
-
-ROUNDING = 1e-13
-"""The rounding error of a matrix product or a linear solve, relative to its largest entry."""
 
 
 class Loops(NamedTuple):

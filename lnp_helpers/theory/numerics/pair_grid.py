@@ -13,8 +13,9 @@ from scipy import fft
 from lnp_helpers.model.network import Network
 from lnp_helpers.model.pathways import dense
 from lnp_helpers.support import Array, require_memory
+from lnp_helpers.theory.numerics.arrays import ROUNDING
 from lnp_helpers.theory.numerics.causal import Band, Causal, composed, filter_onsets
-from lnp_helpers.theory.numerics.interface import ROUNDING, Elementwise
+from lnp_helpers.theory.numerics.interface import Elementwise
 from lnp_helpers.theory.numerics.panels import Piecewise, apply, nodes_between
 from lnp_helpers.theory.numerics.sampled import Steps
 from lnp_helpers.theory.numerics.stability import Stability, Transfer
@@ -23,7 +24,7 @@ from lnp_helpers.theory.propagator import Linearisation, adjoint
 ARRAYS = 50
 """How many functions of the lag an iteration holds at once, with Anderson mixing's memory."""
 
-FIRST_BAND, TOLERANCE = 16, 2e-5
+FIRST_BAND, TOLERANCE = 16, 1e-6
 """The first limit of the band times the shortest time constant, and the error on a panel."""
 
 Y_ERROR = 1e-4

@@ -17,7 +17,7 @@ from scipy import sparse
 from scipy.special import spherical_jn
 
 from lnp_helpers.support import Array, require_memory
-from lnp_helpers.theory.numerics.arrays import BLOCK_ENTRIES, TINY, batches
+from lnp_helpers.theory.numerics.arrays import BLOCK_ENTRIES, ROUNDING, TINY, batches
 
 NODES = 12
 """On each panel. They resolve 1 / (1 + iω) to 1e-5 on a panel that ends at four times its start."""
@@ -191,6 +191,7 @@ def _refine(
         starts, ends = np.array([panel[:2] for panel in panels]).T
         errors, peaks, areas = np.stack([panel.sizes for panel in panels], axis=1)
         peak, area = (with_floor(x) for x in (peaks.max(axis=0), areas.sum(axis=0)))
+        errors = np.maximum(errors - ROUNDING * peak.max(axis=-1, keepdims=True), 0)
         widths, last = ends - starts, ends[-1]
         of_peak, of_area = ((errors / x).reshape(len(widths), -1).max(axis=1) for x in (peak, area))
         coarse = np.maximum(of_peak, widths * of_area) > allowed(widths)
