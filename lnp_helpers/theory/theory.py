@@ -30,6 +30,7 @@ class Theory(ShowsAsTable):
     Any network will do: with delays, pathways or sampled filters. `groups` are k lists of neurons,
     by index or label, whose spike trains are summed; a result then has k in place of n.
     The first result outside the trusted range (see `diagnostics`) gives an `ExpansionWarning`.
+    So does each result for groups, and each cumulant, whose own loop is large.
 
     Parameters
     ----------

@@ -25,7 +25,7 @@ from lnp_helpers.theory.working_point import WorkingPoint
 
 # These limits were set against simulation, by the census in docs/validation.md.
 MAX_RATE_ERROR = 0.03
-MAX_SPIKE_ERROR, MAX_SPIKE_ERROR_IF_AVERAGED = 0.12, 0.08
+MAX_SPIKE_ERROR, MAX_SPIKE_ERROR_IF_AVERAGED = 0.12, 0.07
 MAX_POWER_ERROR, MAX_POWER_ERROR_AT_RESONANCE = 0.15, 0.06
 MIN_PAIR_DENSITY = 0.05
 MAX_VARIANCE_FEEDBACK = 0.1

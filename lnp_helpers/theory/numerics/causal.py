@@ -230,7 +230,12 @@ class Band:
                 & (delays.searchsorted(b) > delays.searchsorted(a - WIDEST_PANEL * shortest))
             ),
         )
-        return fit(spectrum.inverse, edges, self.tolerance, noise * self.limit, 1 / self.limit)
+        # A row may lie mostly at negative lags, and its errors are a share of the whole.
+        rows = np.array([abs(x).max(axis=-1) for x in spectrum.values])
+        least = np.tensordot(spectrum.weights, rows, 1) / np.pi, rows.max(axis=0)
+        return fit(
+            spectrum.inverse, edges, self.tolerance, noise * self.limit, 1 / self.limit, least
+        )
 
     def resolved(self, function: Elementwise, onsets: Sequence[Onset], smooth: Piecewise) -> Causal:
         """What is `composed` of these, on panels that are halved as often as it needs."""

@@ -115,15 +115,24 @@ def apply(matrix: Array, values: Array) -> Array:
 
 
 def fit(
-    function: Function, edges: Array, tolerance: float, noise: Any = 0.0, finest: float = 0.0
+    function: Function,
+    edges: Array,
+    tolerance: float,
+    noise: Any = 0.0,
+    finest: float = 0.0,
+    least: Any = (0, 0),
 ) -> Piecewise:
     """The function on the panels between the `edges`, halved as often as it needs.
 
     Each panel's error stays below `tolerance` of the function's peak, and its integral below that
     share of the function's absolute area. Errors below `noise` are ignored, and a panel narrower
-    than `finest` is not halved.
+    than `finest` is not halved. Each row's peak and area count as at `least` these.
     """
-    panels = _refine(function, edges, lambda w: np.where(w > finest, tolerance, np.inf), noise)
+
+    def allowed(widths: Array) -> Array:
+        return np.where(widths > finest, tolerance, np.inf)
+
+    panels = _refine(function, edges, allowed, noise, least=least)
     found = np.array([panel.start for panel in panels] + [edges[-1]])
     values = np.empty((len(panels), *panels[0].kept.shape), panels[0].kept.dtype)
     while panels:  # one by one, so that no second copy exists
@@ -173,7 +182,12 @@ class _Panel(NamedTuple):
 
 
 def _refine(
-    function: Function, edges: Array, allowed: Function, noise: Any, tail: float = 0.0
+    function: Function,
+    edges: Array,
+    allowed: Function,
+    noise: Any,
+    tail: float = 0.0,
+    least: Any = (0, 0),
 ) -> list[_Panel]:
     """Panels whose errors are `allowed` at their widths. With a `tail` they keep integrals."""
     integrating = tail > 0
@@ -190,7 +204,7 @@ def _refine(
         panels.sort(key=lambda panel: panel.start)
         starts, ends = np.array([panel[:2] for panel in panels]).T
         errors, peaks, areas = np.stack([panel.sizes for panel in panels], axis=1)
-        peak, area = (with_floor(x) for x in (peaks.max(axis=0), areas.sum(axis=0)))
+        peak, area = map(with_floor, map(np.maximum, [peaks.max(axis=0), areas.sum(axis=0)], least))
         errors = np.maximum(errors - ROUNDING * peak.max(axis=-1, keepdims=True), 0)
         widths, last = ends - starts, ends[-1]
         of_peak, of_area = ((errors / x).reshape(len(widths), -1).max(axis=1) for x in (peak, area))
