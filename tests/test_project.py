@@ -114,5 +114,6 @@ def test_the_theory_pages_three_theories_serve_its_three_networks(capsys):
     (example,) = python_blocks("docs/theory.md")
     exec(example, {})
     rates = [float(x) for x in re.findall(r"\d\.\d+", capsys.readouterr().out)]
+    assert len(rates) == 18
     for first in range(0, 18, 6):
         assert rates[first : first + 6] == pytest.approx(3 * rates[first : first + 2], rel=0.01)
