@@ -170,3 +170,17 @@ def test_runaway_rates_or_fluctuations_raise(weights):
 def test_a_network_is_no_circuit():
     with pytest.raises(TypeError, match="must be a Populations, got Network"):
         lnp.PopulationTheory(lnp.paper_network())
+
+
+def test_a_curved_gain_turns_the_square_of_a_shared_input_into_power():
+    """At the minimum of 0.01 + u² only the square acts. Gaussian u has Cov[u², u²] = 2 S²."""
+    senders, receivers, tau, weight = 1e6, 1e5, 7.0, 1e-3
+    gains = [lnp.RectifiedPower(1), lnp.Polynomial([0.01, 0, 1])]
+    baseline = [0.02, -senders * 0.02 * weight]
+    net = lnp.Network([[0, 0], [weight, 0]], baseline, lnp.ExponentialKernel(tau), gains)
+    theory = lnp.PopulationTheory(lnp.Populations(net, [senders, receivers], [[0, 0], [1, 0]]))
+    variance, omegas = senders * 0.02 * weight**2 / (2 * tau), np.array([0, 0.1, 0.9])
+    shared = 2 * variance**2 * tau / (1 + (omegas * tau / 2) ** 2)
+    with pytest.warns(lnp.ExpansionWarning, match="shared input"):
+        power = theory.spectrum(omegas)[:, 1, 1].real
+    np.testing.assert_allclose(power, receivers * (0.01 + variance) + receivers**2 * shared, 1e-3)

@@ -1,6 +1,7 @@
 """Rates and covariances of randomly connected populations, at a cost that ignores their sizes."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,11 +18,16 @@ from lnp_helpers.theory.numerics.causal import Onset
 from lnp_helpers.theory.numerics.delayed import RefinedLags
 from lnp_helpers.theory.numerics.gaussian import gaussian_average
 from lnp_helpers.theory.numerics.interface import LagFunction
+from lnp_helpers.theory.numerics.panels import Piecewise, fit
 from lnp_helpers.theory.numerics.stability import Stability
 from lnp_helpers.theory.prediction import Groups, Prediction, bin_widths
+from lnp_helpers.theory.propagator import adjoint
 
 # These limits were set against simulations of small circuits; see docs/validation.md.
 MIN_IN_DEGREE, MAX_SPIKE_EFFECT, MAX_OWN_FEEDBACK, MAX_SHARED_LOOP = 10, 0.75, 0.3, 0.2
+
+SHARED_DOUBLINGS = 3
+"""The band for the shared input's loop, up to 32 over the shortest time constant."""
 
 NEGLIGIBLE_RATE = 0.01
 """A change of a rate is judged against at least this share of the highest rate."""
@@ -120,7 +126,26 @@ class PopulationTheory(Prediction):
         return [self._in_time(self._of_sums, self._to_sums)]
 
     def _of_sums(self, omegas: Array) -> Array:
-        return self._to_sums * self._state.spectra(omegas).activities
+        """The linear response, plus the loop M15 of the input that the populations share."""
+        state, P = self._state, self.network.n
+        half = self._shared_squared.fourier(omegas)
+        propagator = np.linalg.inv(np.eye(2 * P) - state.feedback.transfer(omegas))[:, :P]
+        vertices = propagator @ np.vstack([np.diag(state.mean(2)), np.diag(state.mean(0, 2))])
+        loop = vertices @ (half + adjoint(half)) @ adjoint(vertices) / 2
+        return self._to_sums * (state.spectra(omegas).activities + loop)
+
+    @cached_property
+    def _shared_squared(self) -> Piecewise:
+        """The square of the shared inputs' covariance function, at t ≥ 0."""
+        state, w, band = self._state, self._state.wiring, self._response.band(SHARED_DOUBLINGS)
+
+        def spectrum(omegas: Array) -> Array:
+            M = w.degrees * self.network.transfer(omegas)
+            activities = state.spectra(omegas).activities + np.diag(state.rates / w.sizes)
+            return M @ activities @ adjoint(M)
+
+        covariance = band.in_time(band.spectrum(spectrum))
+        return fit(lambda t: covariance(t) ** 2, covariance.edges, band.tolerance / 100)
 
     def _of_neurons(self, omegas: Array) -> Array:
         """The neurons' own powers, summed over each population, as diagonal matrices."""
@@ -194,7 +219,7 @@ class _PopulationChecks(Checks):
         return Diagnostics(limits=(Check(name, float(radius.max()), MAX_OWN_FEEDBACK, False),))
 
     def _shared(self) -> Diagnostics:
-        """The source ½ ⟨G₂⟩² K(0) of the shared input, which is left out, against r/N."""
+        """The source ½ ⟨G₂⟩² K(0) of the shared input, against r/N."""
         state = self._state
         K = state.integral(lambda omegas: state.spectra(omegas).shared ** 2)
         floor = NEGLIGIBLE_RATE * state.rates.max() + TINY
