@@ -146,7 +146,7 @@ class CountCovariance(Estimator):
 
     def _warn_if_silent(self, silent: Array) -> None:
         names = self._labels or super().axis(silent.shape[1])
-        moments.warn_if_silent(silent.any(axis=0), names, stacklevel=5)
+        moments.warn_if_silent(silent.max(axis=0), names, stacklevel=5)
 
     def finish(self, sums: Sums) -> Array:
         widths = enumerate(self.bin_widths)

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
 from itertools import chain, pairwise
+from operator import length_hint
 from pathlib import Path
 from typing import Any
 
@@ -85,7 +86,7 @@ class Plan:
             )
         if self._tabulated:
             rows = max(1, math.ceil(self.duration / self.dt - 1e-6))
-            if np.iterable(self.baseline) and len(self.baseline) - 1 == rows < quotient:
+            if rows < quotient and length_hint(self.baseline) == rows + 1:
                 rows += 1  # rounding has lifted the quotient just above a whole number
             what = f"steps of dt = {self.dt:g} in duration = {self.duration:g}"
             self.baseline = tabulated(self.baseline, self.net, rows, what)

@@ -54,8 +54,8 @@ def load(name: str, **constants: Any) -> ModuleType:
             vars(module).update(constants)
             for key, function in vars(module).items():
                 if isinstance(function, Dispatcher) and function.targetoptions.get("nogil"):
-                    del function._cache  # fails if Numba no longer keeps its cache there
-                    function._cache = MachineCode(f"{module_name}.{key}")
+                    delattr(function, "_cache")  # fails if Numba no longer keeps its cache there
+                    vars(function)["_cache"] = MachineCode(f"{module_name}.{key}")
             sys.modules[module_name] = module
         return sys.modules[module_name]
 
