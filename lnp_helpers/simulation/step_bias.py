@@ -122,7 +122,8 @@ class LinearModel:
         groups = self.roots * np.array([self.inhibitory, ~self.inhibitory, self.roots > 0, *sides])
         groups = _divided(groups, np.linalg.norm(groups, axis=1)[:, None])
         parts = np.vstack([self.basis, groups @ self.basis])
-        change, excess = ((parts @ x * parts).sum(axis=-1) for x in (counts_change, counts))
+        forms = [(parts @ x * parts).sum(axis=1) for x in (*counts_change, *counts)]
+        change, excess = np.split(np.array(forms), 2)
         variance = _divided(change, 1 + excess)
 
         # Rates of each neuron and of all, after the network has responded to the direct shifts.
