@@ -69,7 +69,7 @@ book: $(READY) ## build the website from the stored notebooks, into build/book/
 bench: $(READY) ## measure the speed beside other tools
 	python benchmarks/run.py
 
-census: $(READY) ## score the diagnostics against simulations of 320 small networks
+census: $(READY) ## score the diagnostics, and the warning about the time step, against simulations
 	OPENBLAS_NUM_THREADS=1 python benchmarks/census.py
 	OPENBLAS_NUM_THREADS=1 python benchmarks/census_steps.py
 

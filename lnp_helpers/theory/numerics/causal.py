@@ -54,16 +54,6 @@ class Onset(NamedTuple):
         age = np.where(begun, t - self.delay, 0)
         return (self.jump + self.ramp * age) * (np.exp(-self.speed * age) * begun)
 
-    def fourier(self, omegas: Array) -> Array:
-        """The transform, shape (frequencies, n, n)."""
-        places = np.nonzero((self.jump != 0) | (self.ramp != 0))  # the synapses
-        delay = self.delay[places] if np.ndim(self.delay) else self.delay
-        stage = 1 / (self.speed + (s := 1j * omegas[:, None]))
-        found = np.zeros((len(omegas), *self.jump.shape), complex)
-        shape = stage * np.exp(-s * delay)
-        found[:, places[0], places[1]] = (self.jump[places] + self.ramp[places] * stage) * shape
-        return found
-
     def overlap(self, other: "Onset") -> Array:
         """The integral of the product with an onset of the same speed."""
         start, rate = np.maximum(self.delay, other.delay), 2 * self.speed
@@ -89,6 +79,18 @@ class Onset(NamedTuple):
         return self.jump * first + self.ramp / self.speed * second
 
 
+def onset_spectrum(onsets: Sequence[Onset], omegas: Array) -> Any:
+    """The transform of their sum, shape (frequencies, n, n), or 0 if there are none."""
+    if not onsets:
+        return 0
+    found, s = np.zeros((len(omegas), *onsets[0].jump.shape), complex), 1j * omegas[:, None]
+    for delay, speed, jump, ramp in onsets:
+        post, pre = np.nonzero((jump != 0) | (ramp != 0))  # the synapses
+        shape = np.exp(-s * (delay[post, pre] if np.ndim(delay) else delay)) / (speed + s)
+        found[:, post, pre] += (jump[post, pre] + ramp[post, pre] / (speed + s)) * shape
+    return found
+
+
 def filter_onsets(network: Network) -> list[Onset]:
     """For each pathway, what starts with the same value and slope as its filters."""
     speed, found = 1 / network.time_scales.shortest, []
@@ -112,12 +114,12 @@ class Causal(LagFunction):
 
     def fourier(self, omegas: Array) -> Array:
         """∫₀^∞ exp(−iωt) × this function."""
-        return sum((onset.fourier(omegas) for onset in self.onsets), self.rest.fourier(omegas))
+        return self.rest.fourier(omegas) + onset_spectrum(self.onsets, omegas)
 
     def area(self) -> Array:
         """The integral over t ≥ 0."""
         rest = np.tensordot(self.rest.weights, self.rest.values, 1)
-        return sum((onset.fourier(np.zeros(1))[0].real for onset in self.onsets), rest)
+        return sum(((x.jump + x.ramp / x.speed) / x.speed for x in self.onsets), rest)
 
     def times(self, factor: Array) -> "Causal":
         """This function, multiplied elementwise by a matrix."""

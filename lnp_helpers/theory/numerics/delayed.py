@@ -24,6 +24,7 @@ from lnp_helpers.theory.numerics.causal import (
     both_sides,
     filter_onsets,
     is_accurate,
+    onset_spectrum,
 )
 from lnp_helpers.theory.numerics.interface import (
     Batch,
@@ -82,11 +83,11 @@ class PanelResponse(Response):
         n = self.network.n
 
         def integrand(omegas: Array) -> Array:
-            found = np.empty((len(omegas), 4, n, n))
+            found, known = np.empty((len(omegas), 4, n, n)), onset_spectrum(self.onsets, omegas)
             for part in batches(len(omegas), n):
                 edge = self.edge(omegas[part])
                 S = self.input_spectrum(edge)
-                A = _squared(edge) - _squared(sum(x.fourier(omegas[part]) for x in self.onsets))
+                A = _squared(edge) - _squared(known[part])
                 B = edge.real * S.real + edge.imag * S.imag
                 # The last is there so that σ² is accurate beside a strong sender that is silent.
                 np.stack([A, B, _squared(S), A * self.rates], axis=1, out=found[part])
@@ -208,12 +209,12 @@ class _InTime:
 
         def spectra(omegas: Array) -> Array:
             edge = response.edge(omegas)
-            rest = edge - sum(onset.fourier(omegas) for onset in self._onsets)
+            rest = edge - onset_spectrum(self._onsets, omegas)
             return np.stack([rest, response.input_spectrum(edge)], axis=1)
 
         spectrum = band.spectrum(spectra, response.noise)
         self.nodes, self._smooth = len(spectrum.nodes), band.in_time(spectrum, response.noise)
-        self.is_small = self._smooth.values.size < 4 * BLOCK_ENTRIES
+        self.is_small = self._smooth.values.size < 8 * BLOCK_ENTRIES
 
     def product(self, polynomial: Elementwise) -> Causal:
         """polynomial(E(t), S(t)), which jumps and bends wherever E does."""
@@ -255,7 +256,7 @@ class RefinedLags(LagFunction):
         response, onsets = self._response, self._onsets(doublings)
 
         def rest(omegas: Array) -> Array:
-            known: Any = sum(onset.fourier(omegas) for onset in onsets)
+            known = onset_spectrum(onsets, omegas)
             return self._whole_spectrum(doublings, omegas) - known - adjoint(known)
 
         return onsets, response.band(doublings).spectrum(rest, response.rounding)

@@ -14,7 +14,7 @@ from lnp_helpers.model.network import Network
 from lnp_helpers.model.pathways import dense
 from lnp_helpers.support import Array, require_memory
 from lnp_helpers.theory.numerics.arrays import ROUNDING
-from lnp_helpers.theory.numerics.causal import Band, Causal, composed, filter_onsets
+from lnp_helpers.theory.numerics.causal import Band, Causal, composed, filter_onsets, onset_spectrum
 from lnp_helpers.theory.numerics.interface import Elementwise
 from lnp_helpers.theory.numerics.panels import Piecewise, apply, nodes_between
 from lnp_helpers.theory.numerics.sampled import Steps
@@ -102,7 +102,7 @@ class PanelGrid:
         band, onsets = Band(network, uncoupled, limit, TOLERANCE), filter_onsets(network)
         noise = ROUNDING * max(abs(dense(pathway.weights)).max() for pathway in network.pathways)
         spectrum = band.spectrum(
-            lambda omegas: network.transfer(omegas) - sum(x.fourier(omegas) for x in onsets), noise
+            lambda omegas: network.transfer(omegas) - onset_spectrum(onsets, omegas), noise
         )
         filters = band.in_time(spectrum, noise)
         # Higher filters than this are refused, but must not overflow before they are.
@@ -127,7 +127,7 @@ class PanelGrid:
 
     def transform(self, function: Causal) -> Array:
         rest = apply(self._matrices[0], function.rest.values)
-        return sum((onset.fourier(self.omegas) for onset in function.onsets), rest)
+        return rest + onset_spectrum(function.onsets, self.omegas)
 
     def in_time(self, spectra: Array) -> Array:
         return apply(self._matrices[1], spectra).real

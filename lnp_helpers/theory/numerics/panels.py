@@ -212,8 +212,10 @@ def _refine(
         unfinished = integrating and not _is_negligible(panels, tail * area)
         panels = [panel for panel, split in zip(panels, coarse, strict=True) if not split]
         middles = (starts + widths / 2)[coarse]
-        starts = np.r_[starts[coarse], middles, [last] * int(unfinished)]
-        ends = np.r_[middles, ends[coarse], [2 * last] * int(unfinished)]
+        # If the last panel needs halving, so will the next octave.
+        further = np.linspace(last, 2 * last, 2 + coarse[-1]) if unfinished else np.empty(0)
+        starts = np.r_[starts[coarse], middles, further[:-1]]
+        ends = np.r_[middles, ends[coarse], further[1:]]
     return panels
 
 
