@@ -124,6 +124,20 @@ def test_too_large_a_network_names_its_remedy(run_cells):
     assert "Set in_degree = 25." in str(error)
 
 
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"loops": 3}, "loops must be from 0 to 2, got 3"),
+        ({"loops": -1}, "loops must be from 0 to 2, got -1"),
+        ({"gain": "sigmoid", "gain_scale": 0.005, "rate": 10}, "gain_scale above 0.01"),
+    ],
+)
+def test_a_value_out_of_reach_names_its_parameter(run_cells, change, message):
+    recorded, (error, *_), _ = run_cells(duration=1e3, **change)
+    assert message in str(error)
+    assert not any(name.startswith("predicted") for name in recorded)
+
+
 def test_an_absurd_rate_names_its_remedy(run_cells):
     with pytest.warns(UserWarning, match=r"fire at 525 Hz. Set rate = 10 "):
         run_cells(gain="sigmoid", n=2, duration=1e3)
