@@ -1,6 +1,6 @@
 """Score the diagnostics against simulation: are wrong results warned of, and right ones trusted?
 
-python benchmarks/census.py        both samples; several minutes of one core each
+python benchmarks/census.py        all three samples; about ten minutes of one core each
 python benchmarks/census.py 7 8    other samples of networks, by their seeds
 """
 
@@ -15,8 +15,8 @@ from census_networks import draw
 
 import lnp_helpers as lnp
 
-SAMPLES = [3, 4]
-"""The seeds of a sample on which the limits were last examined, and of the one held out."""
+SAMPLES = [3, 4, 5]
+"""The seeds of the two samples on which the limits were last set, and of the one held out."""
 
 NETWORKS, DURATION, BIN_WIDTHS = 162, 1e7, [25.0, 400.0]
 STANDARD_ERRORS, RATES, VARIANCES, CROSS = 5, 0.05, 0.1, 0.2

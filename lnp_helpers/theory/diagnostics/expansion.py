@@ -23,10 +23,9 @@ from lnp_helpers.theory.one_loop import total_source
 from lnp_helpers.theory.propagator import adjoint
 from lnp_helpers.theory.working_point import WorkingPoint
 
-# These limits were set against simulation, by the census in docs/validation.md.
+# These limits, and those in the two classes, were set by the census in docs/validation.md.
 MAX_RATE_ERROR = 0.03
-MAX_SPIKE_ERROR, MAX_SPIKE_ERROR_IF_AVERAGED = 0.12, 0.07
-MAX_POWER_ERROR, MAX_POWER_ERROR_AT_RESONANCE = 0.15, 0.06
+MAX_POWER_ERROR_AT_RESONANCE = 0.06
 MIN_PAIR_DENSITY = 0.05
 MAX_VARIANCE_FEEDBACK = 0.1
 
@@ -39,6 +38,7 @@ class ExpansionChecks(Checks):
     """The checks of the loop expansion with these terms."""
 
     subject, others = "The loop expansion", ("PairTheory", "SelfConsistentTheory")
+    max_spike_error, max_power_error = 0.12, 0.15
 
     def __init__(self, terms: LoopTerms) -> None:
         super().__init__(terms.point.network, self.subject, self.others)
@@ -129,7 +129,7 @@ class ExpansionChecks(Checks):
         name = f"rate error of {self.name(first_largest(errors))}"
         return _below(name, errors.max(), MAX_RATE_ERROR)
 
-    def _single_spikes(self, limit: float = MAX_SPIKE_ERROR) -> Diagnostics:
+    def _single_spikes(self) -> Diagnostics:
         _, _, jumps, errors, lowest = self._shot_noise
         if not len(errors := _or_infinite(errors)):
             return Diagnostics()
@@ -137,7 +137,9 @@ class ExpansionChecks(Checks):
             f"{self.name(jumps.post[k])} after {self.name(jumps.pre[k])}"
             for k in (first_largest(errors), first_largest(-lowest))
         )
-        error = Check(f"one-spike error of {worst}", float(errors.max()), limit, False)
+        error = Check(
+            f"one-spike error of {worst}", float(errors.max()), self.max_spike_error, False
+        )
         density = Check(f"pair density of {low}", float(lowest.min()), MIN_PAIR_DENSITY, True)
         return Diagnostics(limits=(error, density))
 
@@ -147,7 +149,7 @@ class ExpansionChecks(Checks):
 
     def _power(self, loops: bool = True) -> Diagnostics:
         error = self._power_error(self._point.response, 0.0, loops)
-        return _below("power error at ω = 0", error, MAX_POWER_ERROR)
+        return _below("power error at ω = 0", error, self.max_power_error)
 
     def _resonance(self) -> Diagnostics:
         if not (omegas := self.stability().resonances()):
@@ -189,6 +191,7 @@ class SelfConsistentChecks(ExpansionChecks):
     """The same for gains that are averaged over their inputs, and so have no kink."""
 
     subject, others = "The self-consistent theory", ("PairTheory",)  # type: ignore[assignment]
+    max_spike_error, max_power_error = 0.07, 0.12
 
     def _kink_distances(self) -> Diagnostics:
         return Diagnostics()
@@ -208,9 +211,6 @@ class SelfConsistentChecks(ExpansionChecks):
         error = super()._rate_error(abs(self._terms.rates(1)) / 2)
         feedback = max(self._variance_feedback, 0)
         return error._joined(_below("echo of the fluctuations", feedback, MAX_VARIANCE_FEEDBACK))
-
-    def _single_spikes(self, limit: float = MAX_SPIKE_ERROR_IF_AVERAGED) -> Diagnostics:
-        return super()._single_spikes(limit)
 
 
 def variance_feedback(point: WorkingPoint) -> float:
