@@ -147,6 +147,8 @@ def in_order(name: str, value: Any, labels: Labels | None) -> Any:
     if not isinstance(value, Mapping) and not hasattr(value, "iloc"):
         return value
     keys, values = list(value.keys()), [entry for _, entry in value.items()]
+    if labels and isinstance(value, Mapping):  # to name a neuron that is missing
+        positions(what, checked_labels(what, keys), labels)
     try:
         found = checked_labels(what, keys, len(labels or keys))
     except (TypeError, ValueError):

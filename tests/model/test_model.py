@@ -113,3 +113,8 @@ def test_parts_by_neuron_survive_replace():
 def test_bad_arguments_are_named(make, error, name):
     with pytest.raises(error, match=name):
         make()
+
+
+def test_baselines_by_name_that_lack_a_neuron_name_it():
+    with pytest.raises(ValueError, match="neuron 'b' is not among"):
+        lnp.Network(np.zeros((2, 2)), {"a": 0.1}, labels=["a", "b"])
