@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lnp_helpers as lnp
+from lnp_helpers.theory.numerics.solvers import stationary_inputs
 
 pytestmark = pytest.mark.filterwarnings("ignore::lnp_helpers.ExpansionWarning")
 
@@ -93,3 +94,10 @@ def test_a_large_theory_shows_its_progress(monkeypatch, capsys):
     lnp.Theory(lnp.paper_network(n=600, connection_probability=0.05)).rates()
     shown = capsys.readouterr().err
     assert "Mean field and stability" in shown and "Loop integrals" in shown
+
+
+def test_newtons_method_does_not_stop_where_a_steep_gain_makes_its_steps_small():
+    (found,) = stationary_inputs(
+        np.array([[-17.0]]), np.ones(1), lambda u: np.exp([u, u]), np.array([25.0])
+    )
+    assert found + 17 * np.exp(found) == pytest.approx(1, abs=1e-12)

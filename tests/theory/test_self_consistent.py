@@ -246,3 +246,12 @@ def test_an_iteration_that_creeps_up_to_an_instability_says_so():
 def test_an_unstable_rate_near_the_lowest_that_a_gain_reaches_says_so():
     with pytest.raises(lnp.UnstableNetworkError, match="unstable"):
         lnp.baseline_for(lnp.Network([[3.0]], 0.0, gain=lnp.Polynomial([1, 0, 1])), 1.1)
+
+
+def test_fluctuations_that_carry_a_chain_of_neurons_away_say_so():
+    weights = np.zeros((7, 7))
+    post, pre = [0, 0, 0, 1, 1, 2, 2, 3, 4, 5, 5, 6], [1, 3, 5, 3, 4, 1, 6, 4, 1, 2, 4, 3]
+    weights[post, pre] = 4.8, 4.3, 5, 8.8, 15, 5.5, -28, 6.1, 3.8, 10.3, 18.5, 5.3
+    baseline = [-3.51, -5.17, -2.21, -3.22, -2.9, -5.51, -3.55]
+    with pytest.raises(lnp.UnstableNetworkError, match="no stable solution"):
+        lnp.SelfConsistentTheory(lnp.Network(weights, baseline, lnp.ExponentialKernel(4.67), EXP))

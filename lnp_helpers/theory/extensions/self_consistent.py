@@ -170,9 +170,10 @@ def _iterate(point: WorkingPoint) -> WorkingPoint:
 
     def improve(deviations: Array) -> Array:
         nonlocal point
-        point = _with_variances(network, (deviations * unit) ** 2, point.inputs, margin)
-        if abs(point.rates).max() > ceiling:
+        trial = _with_variances(network, (deviations * unit) ** 2, point.inputs, margin)
+        if abs(trial.rates).max() > ceiling:
             raise UnstableNetworkError("the rates grow a billionfold")
+        point = trial
         return np.sqrt(point.response.input_variances) / unit
 
     # Half the way first, since a full step may jump past the lower of two solutions.

@@ -9,8 +9,8 @@ from lnp_helpers.support.progress import progress_bar
 
 NEWTON_ROUNDS = 100
 NEWTON_STEP, NEWTON_RESIDUAL = 1e-9, 1e-14
-"""Newton's method ends at a step or a residual this small, relative to the terms of an input. It
-converges quadratically, so such a step leaves only rounding error."""
+"""Newton's method ends once both its step and its residual are below the first, relative to the
+terms of an input, since that step leaves only rounding error. A residual below the second will do."""
 
 OVERFLOW = 1e100
 """A value beyond this counts as infinite, since its cube would be."""
@@ -50,7 +50,9 @@ def stationary_inputs(
         except np.linalg.LinAlgError:
             break
         inputs, smallest = inputs + step, float(norm)
-        if (abs(step) <= NEWTON_STEP * (scale + NEWTON_STEP * scale.max())).all():
+        # A steep gain takes small steps far from the solution too, but its residual is then large.
+        change = np.maximum(abs(step), abs(residual))
+        if (change <= NEWTON_STEP * (scale + NEWTON_STEP * scale.max())).all():
             return inputs
     raise UnstableNetworkError("the rates have no fixed point")
 
