@@ -9,8 +9,8 @@ from lnp_helpers.support.progress import progress_bar
 
 NEWTON_ROUNDS = 100
 NEWTON_STEP, NEWTON_RESIDUAL = 1e-9, 1e-14
-"""Newton's method ends once both its step and its residual are below the first, relative to the
-terms of an input, since that step leaves only rounding error. A residual below the second will do."""
+"""Relative to the terms of an input. Newton's method ends once its step and its residual are below
+the first, since that step leaves only rounding error, or once its residual is below the second."""
 
 OVERFLOW = 1e100
 """A value beyond this counts as infinite, since its cube would be."""
