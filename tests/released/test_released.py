@@ -9,13 +9,15 @@ import inspect
 import json
 import pkgutil
 import re
+import warnings
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
+from IPython.display import display
 
 import lnp_helpers as lnp
 from lnp_helpers.workflow import cli
-from lnp_helpers.workflow.execution import Job, execute
 from lnp_helpers.workflow.notebooks import Notebook
 
 HERE = Path(__file__).parent
@@ -72,10 +74,19 @@ def test_a_chapter_keeps_its_parameters_and_their_defaults(chapter_path):
     assert released.items() <= now.items()
 
 
-def test_a_released_chapter_runs_unchanged(chapter_path):
-    chapter = Notebook.find(chapter_path)
-    outcome = execute(Job(chapter.stripped(), chapter.small))
-    assert outcome.status == "ok", outcome.reason
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_released_chapter_runs_unchanged(chapter_path, tmp_path, monkeypatch):
+    """At its small parameters, and in this process, which saves starting a kernel for each."""
+    chapter, names = Notebook.find(chapter_path), {"__name__": "__main__", "display": display}
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)  # a chapter sets it
+    with plt.rc_context():
+        for source, tags in chapter.cells():
+            exec(source, names)
+            if "parameters" in tags:
+                names.update(chapter.small)
+    plt.close("all")
+    assert names["chapter"].recorded
 
 
 def test_a_chapter_keeps_its_recorded_values(chapter_path):

@@ -24,7 +24,7 @@ from lnp_helpers.theory.propagator import Linearisation, adjoint
 ARRAYS = 50
 """How many functions of the lag an iteration holds at once, with Anderson mixing's memory."""
 
-FIRST_BAND, TOLERANCE = 16, 1e-6
+FIRST_BAND, TOLERANCE = 16, 3e-7
 """The first limit of the band times the shortest time constant, and the error on a panel."""
 
 Y_ERROR = 1e-4
