@@ -157,3 +157,11 @@ def test_a_result_whose_checks_do_not_fit_in_memory_is_returned(monkeypatch):
         assert_allclose(theory.rates(0), 1)
     with warnings.catch_warnings(action="ignore"), pytest.raises(MemoryError):
         theory.rates(1)
+
+
+@pytest.mark.parametrize("kind", [lnp.Theory, lnp.SelfConsistentTheory, lnp.PairTheory])
+@pytest.mark.parametrize("weight", [1e-9, 1e-14, 1e-70])
+def test_a_vanishing_synapse_gives_its_own_filter_as_the_correlogram(kind, weight):
+    theory = kind(lnp.Network([[weight]], 0.0, E(2), EXP, 1.0))
+    assert_allclose(theory.covariance_function(3.0), [[weight * np.exp(-1) / 2]], 1e-4)
+    assert_allclose(theory.count_covariance(50), 1)

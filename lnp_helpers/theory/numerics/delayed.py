@@ -259,7 +259,12 @@ class RefinedLags(LagFunction):
             known = onset_spectrum(onsets, omegas)
             return self._whole_spectrum(doublings, omegas) - known - adjoint(known)
 
-        return onsets, response.band(doublings).spectrum(rest, response.rounding)
+        return onsets, response.band(doublings).spectrum(rest, self._noise(onsets))
+
+    def _noise(self, onsets: list[Onset]) -> float:
+        """With weak synapses the onsets are nearly all, and subtracting them leaves rounding."""
+        sizes = (abs(x.jump).max() / x.speed + abs(x.ramp).max() / x.speed**2 for x in onsets)
+        return self._response.rounding + ROUNDING * sum(sizes)
 
     def _converged(self, read: Callable[[int], Array], unit: float, factor: float = 1) -> Array:
         """Errors count against the reading, or against the function's peak times `unit`."""
@@ -292,7 +297,7 @@ class RefinedLags(LagFunction):
     def _causal(self, doublings: int) -> Causal:
         if doublings not in self._in_time:
             response, (onsets, rest) = self._response, self._spectra[doublings]
-            smooth = response.band(doublings).in_time(rest, response.rounding)
+            smooth = response.band(doublings).in_time(rest, self._noise(onsets))
             self._in_time[doublings] = Causal(onsets, smooth)
         return self._in_time[doublings]
 
