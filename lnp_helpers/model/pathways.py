@@ -118,16 +118,20 @@ class Pathway(ReadOnly):
         filters = np.empty((*omega.shape, 1, self.n), complex)
         for kernel, senders in self._kernels.items():
             filters[..., senders] = kernel.fourier(omega)[..., None, None]
-        weights = dense(self._weights)
         if isinstance(self._delay, float):
-            return filters * np.exp(-1j * omega[..., None, None] * self._delay) * weights
-        delays, which = self._distinct_delays
-        return filters * weights * np.exp(-1j * omega[..., None] * delays)[..., which]
+            phases = np.exp(-1j * omega[..., None, None] * self._delay)
+            return filters * phases * dense(self._weights)
+        (post, pre, weights, _), delays, which = self._distinct_delays
+        found = np.zeros((*omega.shape, self.n, self.n), complex)
+        phases = np.exp(-1j * omega[..., None] * delays)[..., which]
+        found[..., post, pre] = filters[..., 0, pre] * weights * phases
+        return found
 
     @cached_property
-    def _distinct_delays(self) -> tuple[Array, Array]:
-        """The delays that occur, and the index of each pair's among them."""
-        return np.unique(np.where(dense(self._weights), dense(self._delay), 0), return_inverse=True)
+    def _distinct_delays(self) -> tuple[Synapses, Array, Array]:
+        """The synapses, the delays that occur, and the index of each synapse's among them."""
+        synapses = self.synapses()
+        return synapses, *np.unique(synapses.delay, return_inverse=True)
 
     def ordered(self, labels: Labels | None) -> "Pathway":
         """This pathway without labels of its own, its neurons in the order of `labels`."""
