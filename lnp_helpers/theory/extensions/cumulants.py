@@ -40,6 +40,9 @@ CHECKED_SUMS, CHECK_SECONDS = 16, 3.0
 """A tree-level result is quick, and its check should be. It looks at no more sums than this, and
 leaves out the smaller part of their loop if the whole would take longer than this."""
 
+RING_NOISE = 1e-10
+"""An integral over frequency is rounding error below this share of the terms that need none."""
+
 Legs = tuple[int, ...]
 """A derivative at θ = 0, by one step along each of these readouts. They are in ascending order."""
 
@@ -54,10 +57,8 @@ class Cumulants:
         self, point: WorkingPoint, checks: Checks, sums: Array | None = None, max_minutes: float = 5
     ) -> None:
         self._point, self._checks, self._max_minutes = point, checks, max_minutes
-        self._sums, self._grouped = (
-            np.eye(point.network.n) if sums is None else sums,
-            sums is not None,
-        )
+        self._sums = np.eye(point.network.n) if sums is None else sums
+        self._grouped = sums is not None
         self._tree = _Tilted(point, self._sums)
 
     def tensor(self, order: int, loops: int) -> Array:
@@ -93,9 +94,8 @@ class Cumulants:
         if is_hopeless or (order < 3 and not self._grouped):
             return  # the theory's own checks cover these
         try:
-            shifts = (
-                self._sums @ self._tree.gains(0, (LOOP,))[0] / (self._sums @ point.rates + TINY)
-            )
+            one_loop = self._tree.gains(0, (LOOP,))[0]
+            shifts = self._sums @ one_loop / (self._sums @ point.rates + TINY)
             which = np.sort(which[np.argsort(-abs(shifts[which]))[:CHECKED_SUMS]])
             own = np.repeat(which[:, None], order, axis=1)
             is_quick = self._seconds(own, len(own), loops=1) < CHECK_SECONDS
@@ -181,11 +181,8 @@ class _Tilted:
         self.self_consistent = rows is not None and point.variances is not None
         self.last_legs = [()] if rows is None or self.self_consistent else [(), (LOOP,)]
         self.zero = np.zeros((3, point.network.n))
-        self.gains, self.fields, self.rest = (
-            cache(self._gains),
-            cache(self._fields),
-            cache(self._rest),
-        )
+        self.gains, self.fields = cache(self._gains), cache(self._fields)
+        self.lower_terms = cache(self._lower_terms)
 
     def cumulants(self, rows: Array) -> Array:
         """The cumulant of each row of readouts."""
@@ -204,7 +201,11 @@ class _Tilted:
         """The derivatives of g_k and d_k, as two rows."""
         if not legs:
             return np.outer([1, 0], self.point.derivative(k))
-        return self.rest(k, legs) + self._chain(k, self.fields(legs), ())
+        return self._gains_at(k, legs, self.fields(legs))
+
+    def _gains_at(self, k: int, legs: Legs, fields: Array) -> Array:
+        """The same for trial values of the highest derivatives of the `fields`."""
+        return self.lower_terms(k, legs) + self._chain(k, fields, ())
 
     def _chain(self, k: int, fields: Array, legs: Legs) -> Array:
         """The chain rule for a change of the `fields`, with its other factors derived by `legs`."""
@@ -212,7 +213,7 @@ class _Tilted:
         change = own[0] * (q + qq / 2) + higher[0] * uq + higher * u
         return change + self.gains(k + 2, legs) * uu / 2 if uu.any() else change
 
-    def _rest(self, k: int, legs: Legs) -> Array:
+    def _lower_terms(self, k: int, legs: Legs) -> Array:
         """The terms of `_gains` that hold only lower derivatives of the fields."""
         total = self.zero[:2]
         for (first, second), count in _splits(legs[1:]).items():
@@ -223,9 +224,8 @@ class _Tilted:
     def _fields(self, legs: Legs) -> Array:
         """The derivatives of u, q, uu, uq and qq, as five rows."""
         if legs == (LOOP,):
-            return self._means(
-                legs, np.vstack([self.point.response.input_variances, self.zero[1:]])
-            )
+            variances = self.point.response.input_variances
+            return self._means(legs, np.vstack([variances, self.zero[1:]]))
         if LOOP in legs:
             return self._means(legs, self._covariances(legs[:-1], self.zero))
         if not self.self_consistent:
@@ -239,7 +239,7 @@ class _Tilted:
     def _means(self, legs: Legs, covariances: Array) -> Array:
         """The five fields, given the last three. The equations for u and q are linear in them."""
         point, fields = self.point, np.vstack([self.zero[:2], covariances])
-        (g0, _), (_, d1) = (self.rest(k, legs) + self._chain(k, fields, ()) for k in range(2))
+        (g0, _), (_, d1) = (self._gains_at(k, legs, fields) for k in range(2))
         theta = self.readouts[legs[0]] if len(legs) == 1 and LOOP not in legs else 0
         q = theta + (point.slopes * theta + d1) @ point.loop_edge(0)
         return np.vstack([point.loop_edge(0) @ (g0 + point.rates * q), q, covariances])
@@ -247,9 +247,7 @@ class _Tilted:
     def _two_lines(self, legs: Legs, covariances: Array) -> Array:
         """The diagonals of ∫ Γ V Γ with all legs on V. These are the loops of the spectrum."""
         fields, (A, B, K) = self._means(legs, covariances), self.point.response.static_loops
-        (g0, _), (g1, _), (_, d2) = (
-            self.rest(k, legs) + self._chain(k, fields, ()) for k in range(3)
-        )
+        (g0, _), (g1, _), (_, d2) = (self._gains_at(k, legs, fields) for k in range(3))
         return np.array([K @ d2 + B @ (2 * g1) + A @ g0, d2 @ B, d2 @ A])
 
     def _covariances(self, legs: Legs, covariances: Array) -> Array:
@@ -269,7 +267,7 @@ class _Tilted:
         units = np.array([abs(self._two_lines(legs, self.zero)).max() for legs in outer])
         units = units[:, None] + 1e-4 * units.max() + TINY
 
-        def diagonals(E: Array) -> Array:
+        def diagonals(E: Array, _: None) -> Array:
             """Γ = Γ₀ + Γ (V − V₀) Γ₀ with Γ₀ = [[Ŝ, Ê], [Êᴴ, 0]], derived block by block."""
             S, back = response.input_spectrum(E), adjoint(E)
             blocks: dict[Legs, Any] = {(): (S, E, 0)}
@@ -277,14 +275,13 @@ class _Tilted:
             def derivative(legs: Legs, product: Callable[..., Array], skip: Legs | None) -> Any:
                 left = middle = right = 0
                 for (first, second), count in _splits(legs).items():
-                    if second and first != skip:
-                        (g0, _), (g1, _), (_, d2) = (
-                            count * self.gains(k, second) for k in range(3)
-                        )
-                        uu, uq, qq = blocks[first]
-                        left += uu * d2 + uq * g1
-                        middle += uu * g1 + uq * g0
-                        right += adjoint(uq) * d2 + qq * g1
+                    if not second or first == skip:
+                        continue
+                    (g0, _), (g1, _), (_, d2) = (count * self.gains(k, second) for k in range(3))
+                    uu, uq, qq = blocks[first]
+                    left += uu * d2 + uq * g1
+                    middle += uu * g1 + uq * g0
+                    right += adjoint(uq) * d2 + qq * g1
                 return product(left, S) + product(middle, back), product(left, E), product(right, E)
 
             for legs in inner:
@@ -292,8 +289,8 @@ class _Tilted:
             found = [np.hstack(derivative(legs, _diagonal, ())) for legs in outer]
             return np.stack(found, axis=1) / units
 
-        integrals = units * response.roughly(self.digits).edge_integral(diagonals, 1e-10)
-        return dict(zip(outer, integrals.reshape(-1, 3, n), strict=True))
+        integrals = response.roughly(self.digits).frequency_integral(diagonals, False, RING_NOISE)
+        return dict(zip(outer, (units * integrals).reshape(-1, 3, n), strict=True))
 
 
 def _diagonal(left: Array, right: Array) -> Array:

@@ -55,7 +55,7 @@ def input_variance_shift(response: Response, v: Vertices) -> Array:
     def diagonal(edge: Array, loops: Loops) -> Array:
         return ((edge @ total_source(v, edge, loops)) * edge.conj()).real.sum(axis=-1)
 
-    return response.frequency_integral(diagonal) + response.static_loops.A @ v.rate_shift
+    return response.frequency_integral(diagonal, True) + response.static_loops.A @ v.rate_shift
 
 
 def input_third_cumulants(response: Response, v: Vertices) -> Array:

@@ -136,12 +136,11 @@ class Causal(LagFunction):
         peaks = abs(rest.values.reshape(len(edges) - 1, -1)).max(axis=1)
         last = min(end, edges[-1])
         first = np.union1d(edges[edges < last], graded(min(last, edges[1]) / 1024, last))
-        fine = fit(
-            lambda t: weight(t) * peaks[np.searchsorted(edges, t) - 1],
-            first,
-            1e-7,
-            finest=1e-9 * first[1],
-        )
+
+        def weighted_peak(t: Array) -> Array:
+            return weight(t) * peaks[np.searchsorted(edges, t) - 1]
+
+        fine = fit(weighted_peak, first, 1e-7, finest=1e-9 * first[1])
         shares = (fine.weights * weight(fine.nodes)) @ rest.interpolation(fine.nodes)
         parts = (onset.integral(weight, end) for onset in self.onsets)
         return sum(parts, np.tensordot(shares, rest.values, 1))
@@ -156,21 +155,22 @@ def both_sides(onsets: Sequence[Onset], lags: Array) -> Any:
 def composed(
     function: Elementwise, onsets: Sequence[Onset], smooth: Piecewise
 ) -> tuple[list[Onset], Callable[[Array, Array], Array]]:
-    """The onsets of function(the sum of these onsets, `smooth`), and its rest.
+    """The onsets of function(f, g), and its rest as a function of times and of `smooth` at them.
 
-    The rest is a function of some times, and of the values of `smooth` at them.
+    `smooth` stacks two matrices: what the `onsets` leave of f, and the continuous g.
     """
     own = []
     for k, (delay, speed, *_) in enumerate(onsets):
         t = delay + 1j * COMPLEX_STEP
+        f, g = smooth.each_at(t)
         # Onsets that coincide begin one after the other.
-        before, other = sum(x.at(t, j < k) for j, x in enumerate(onsets)), smooth.each_at(t)
-        step = function(before + onsets[k].at(t), other) - function(before, other)
+        before = sum(x.at(t, j < k) for j, x in enumerate(onsets))
+        step = function(before + onsets[k].at(t) + f, g) - function(before + f, g)
         own.append(Onset(delay, speed, step.real, step.imag / COMPLEX_STEP + speed * step.real))
 
     def rest(times: Array, values: Array) -> Array:
-        t = times[:, None, None]
-        return function(sum(x.at(t) for x in onsets), values) - sum(x.at(t) for x in own)
+        t, f, g = times[:, None, None], values[:, 0], values[:, 1]
+        return function(sum(x.at(t) for x in onsets) + f, g) - sum(x.at(t) for x in own)
 
     return own, rest
 
@@ -191,12 +191,12 @@ class Band:
     def edges(self, ratio: float = 2) -> Array:
         """Panels that are graded from the slowest time scale up, and around each resonance."""
         (shortest, longest), points = self.network.time_scales, self.stability.frequencies()
-        edges = np.union1d(
-            graded(1 / longest, 1 / shortest), graded(1 / shortest, self.limit, ratio)
-        )
-        return halved(
-            edges, lambda a, b: points.searchsorted(b) - points.searchsorted(a) > POINTS_PER_PANEL
-        )
+        low, high = graded(1 / longest, 1 / shortest), graded(1 / shortest, self.limit, ratio)
+
+        def too_wide(starts: Array, ends: Array) -> Array:
+            return points.searchsorted(ends) - points.searchsorted(starts) > POINTS_PER_PANEL
+
+        return halved(np.union1d(low, high), too_wide)
 
     def taper(self, omegas: Array) -> Array:
         """1 below half the limit, and then a polynomial that falls smoothly to 0."""
@@ -222,16 +222,15 @@ class Band:
             alive = highest[np.searchsorted(-LIFETIME / widths[order], -starts)]
             return (ends - starts) * np.minimum(alive, 1 / shortest) > WIDEST_PANEL
 
+        def misses_onset(starts: Array, ends: Array) -> Array:
+            """The same for the pulse that begins at each delay."""
+            widest = WIDEST_PANEL * shortest
+            has_onset = delays.searchsorted(ends) > delays.searchsorted(starts - widest)
+            return has_onset & (ends - starts > widest)
+
         last = shortest * 2 ** np.ceil(np.log2(LIFETIME / widths.min() / shortest))
         delays = np.sort(np.concatenate([p.synapses().delay for p in self.network.pathways]))
-        edges = halved(graded(shortest, last), too_wide)
-        edges = halved(  # an onset is a pulse too
-            edges,
-            lambda a, b: (
-                (b - a > WIDEST_PANEL * shortest)
-                & (delays.searchsorted(b) > delays.searchsorted(a - WIDEST_PANEL * shortest))
-            ),
-        )
+        edges = halved(halved(graded(shortest, last), too_wide), misses_onset)
         # A row may lie mostly at negative lags, and its errors are a share of the whole.
         rows = np.array([abs(x).max(axis=-1) for x in spectrum.values])
         least = np.tensordot(spectrum.weights, rows, 1) / np.pi, rows.max(axis=0)
@@ -242,10 +241,8 @@ class Band:
     def resolved(self, function: Elementwise, onsets: Sequence[Onset], smooth: Piecewise) -> Causal:
         """What is `composed` of these, on panels that are halved as often as it needs."""
         own, rest = composed(function, onsets, smooth)
-        finest = 1 / self.limit
-        return Causal(
-            own, fit(lambda t: rest(t, smooth(t)), smooth.edges, self.tolerance, 0, finest)
-        )
+        panels = fit(lambda t: rest(t, smooth(t)), smooth.edges, self.tolerance, 0, 1 / self.limit)
+        return Causal(own, panels)
 
 
 def is_accurate(error: float, tolerance: float, nodes: int, n: int) -> bool:
@@ -254,8 +251,6 @@ def is_accurate(error: float, tolerance: float, nodes: int, n: int) -> bool:
     if entries < LARGE_TABLE:
         return error <= tolerance / (10 if entries < SMALL_TABLE else 2)
     if error > tolerance:
-        message = (
-            f"The widest band of frequencies that fits leaves a numerical error of {error:.0e}"
-        )
-        warnings.warn(f"{message}, not {tolerance:.0e}", RuntimeWarning, stacklevel=2)
+        cause = "The widest band of frequencies that fits leaves a numerical error"
+        warnings.warn(f"{cause} of {error:.0e}, not {tolerance:.0e}", RuntimeWarning, stacklevel=2)
     return True

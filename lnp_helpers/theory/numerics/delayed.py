@@ -27,6 +27,7 @@ from lnp_helpers.theory.numerics.causal import (
     onset_spectrum,
 )
 from lnp_helpers.theory.numerics.interface import (
+    LOOP_PRODUCTS,
     Batch,
     Elementwise,
     LagFunction,
@@ -132,11 +133,8 @@ class PanelResponse(Response):
 
         def estimate(doublings: int) -> tuple[Array, Array, int]:
             value = read(functions := self.in_time(doublings))
-            return (
-                value,
-                LAST_CHANGE * with_floor(abs(value).max(axis=(0, 3)))[..., None],
-                functions.nodes,
-            )
+            scale = LAST_CHANGE * with_floor(abs(value).max(axis=(0, 3)))[..., None]
+            return value, scale, functions.nodes
 
         return self.converged(estimate)
 
@@ -177,7 +175,10 @@ class PanelResponse(Response):
             ]
         return total
 
-    def frequency_integral(self, formula: OfFrequency) -> Array:
+    def frequency_integral(self, formula: OfFrequency, loops: bool, noise: float = 0.0) -> Array:
+        if not loops:
+            edges, values = self.band(0).edges(), partial(self._values, formula, loops=False)
+            return integrate(values, edges, self.tolerance, noise / edges[-1]) / np.pi
         n, smooth = self.network.n, SMOOTH_PHASE / self.network.longest_delay
 
         def integral(functions: _InTime) -> Array:
@@ -189,10 +190,6 @@ class PanelResponse(Response):
             return area[None, None, None] / np.pi
 
         return self._converged_rows(integral)[0].ravel()
-
-    def edge_integral(self, formula: Callable[[Array], Array], noise: float) -> Array:
-        edges, integrand = self.band(0).edges(), partial(self._of_edges, formula)
-        return integrate(integrand, edges, self.tolerance, noise / edges[-1]) / np.pi
 
     def time_integral(self, polynomial: Elementwise) -> Array:
         def integral(functions: _InTime) -> Array:
@@ -218,21 +215,16 @@ class _InTime:
 
     def product(self, polynomial: Elementwise) -> Causal:
         """polynomial(E(t), S(t)), which jumps and bends wherever E does."""
-
-        def function(onsets: Array, smooth: Array) -> Array:
-            return polynomial(onsets + smooth[..., 0, :, :], smooth[..., 1, :, :])
-
-        return self.band.resolved(function, self._onsets, self._smooth)
+        return self.band.resolved(polynomial, self._onsets, self._smooth)
 
     @cached_property
     def products(self) -> list[Causal]:
         """E∘E, E∘S and S∘S."""
-        return [*map(self.product, [lambda E, _: E * E, lambda E, S: E * S, lambda _, S: S * S])]
+        return [self.product(polynomial) for polynomial in LOOP_PRODUCTS]
 
     def loops(self, omegas: Array) -> Loops:
         """The loops at these frequencies."""
-        A, B, half = (function.fourier(omegas) for function in self.products)
-        return Loops(A, B, half + adjoint(half))
+        return Loops.of(*(function.fourier(omegas) for function in self.products))
 
 
 class RefinedLags(LagFunction):

@@ -10,9 +10,10 @@ from scipy.integrate import quad_vec
 
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array
+from lnp_helpers.support.progress import progress_bar
 from lnp_helpers.theory.numerics.arrays import ROUNDING, batches
 from lnp_helpers.theory.numerics.stability import Stability
-from lnp_helpers.theory.propagator import Linearisation
+from lnp_helpers.theory.propagator import Linearisation, adjoint
 
 
 class Loops(NamedTuple):
@@ -28,6 +29,11 @@ class Loops(NamedTuple):
     K: Array
     """∫ exp(−iωt) S∘S dt, over all t"""
 
+    @classmethod
+    def of(cls, A: Array, B: Array, half: Array) -> "Loops":
+        """From the transforms of the `LOOP_PRODUCTS` over t > 0, which hold `half` of K."""
+        return cls(A, B, half + adjoint(half))
+
     def part(self, index: Any) -> "Loops":
         """Each of the three at this index of its first axis."""
         return Loops(*(x[index] for x in self))
@@ -38,6 +44,8 @@ Batch = tuple[Array, Array, Any]
 
 Elementwise = Callable[[Any, Any], Array]
 """An elementwise function of two arrays, which may be complex."""
+
+LOOP_PRODUCTS: list[Elementwise] = [lambda E, _: E * E, lambda E, S: E * S, lambda _, S: S * S]
 
 OfFrequency = Callable[[Array, Any], Array]
 """A function of Ê(ω) and of the `Loops` (or None), which all have a first axis of frequencies."""
@@ -70,7 +78,7 @@ class Response(Linearisation, ABC):
     """The relative error that the loops stay below."""
 
     typical_frequencies = 500
-    """About how many an `edge_integral` takes, for estimates of its cost."""
+    """About how many a `frequency_integral` takes, for estimates of its cost."""
 
     affordable_margin = 0.0
     """Nearer to an instability than this, the loops get too expensive to iterate on."""
@@ -113,15 +121,22 @@ class Response(Linearisation, ABC):
         """The inverse Fourier transform of a spectrum. It gets the loops only if `loops`."""
 
     @abstractmethod
-    def frequency_integral(self, formula: OfFrequency) -> Array:
-        """(1/2π) ∫ formula(Ê, loops) dω, for a real formula that is even in ω."""
+    def frequency_integral(self, formula: OfFrequency, loops: bool, noise: float = 0.0) -> Array:
+        """(1/2π) ∫ formula dω, for a real one that is even in ω and falls at least as 1/ω³.
 
-    @abstractmethod
-    def edge_integral(self, formula: Callable[[Array], Array], noise: float) -> Array:
-        """The same for a formula(Ê) that falls at least as 1/ω³. An error of `noise` is ignored."""
+        It gets the loops only if `loops`. An error below `noise` is ignored.
+        """
 
-    def _of_edges(self, formula: Callable[[Array], Array], omegas: Array) -> Array:
-        return np.concatenate([formula(edge) for _, edge, _ in self.at_frequencies(omegas, False)])
+    def _values(self, formula: OfFrequency, omegas: Array, loops: bool) -> Array:
+        """The formula at each of the `omegas`."""
+        values, done = np.empty(0), 0
+        with progress_bar(None, "Frequencies") as update:
+            for run, edge, found in self.at_frequencies(omegas, loops):
+                part = formula(edge, found)
+                values = values if done else np.empty((len(omegas), *part.shape[1:]), part.dtype)
+                values[done : done + len(run)] = part
+                update((done := done + len(run)) / len(omegas))
+        return values
 
     @abstractmethod
     def time_integral(self, polynomial: Elementwise) -> Array:

@@ -18,7 +18,7 @@ from lnp_helpers.theory.numerics.causal import Band, Causal, composed, filter_on
 from lnp_helpers.theory.numerics.interface import Elementwise
 from lnp_helpers.theory.numerics.panels import Piecewise, apply, nodes_between
 from lnp_helpers.theory.numerics.sampled import Steps
-from lnp_helpers.theory.numerics.stability import Stability, Transfer
+from lnp_helpers.theory.numerics.stability import SampledStability, Stability, Transfer
 from lnp_helpers.theory.propagator import Linearisation, adjoint
 
 ARRAYS = 50
@@ -74,7 +74,7 @@ class StepGrid:
     def stability(self, rates: Array) -> Stability:
         """The modes of the network with f = exp(H) − 1 for its filters, and `rates` for slopes."""
         network = self.network.replace(filters=np.expm1(np.asarray(self.network.filters)))
-        return Stability(Linearisation(network, rates, rates))
+        return SampledStability(Linearisation(network, rates, rates))
 
 
 class PanelGrid:
@@ -106,14 +106,15 @@ class PanelGrid:
         )
         filters = band.in_time(spectrum, noise)
         # Higher filters than this are refused, but must not overflow before they are.
-        f = band.resolved(lambda a, b: np.expm1(np.minimum(a + b, 250)), onsets, filters)
+        without_y = Piecewise(filters.edges, np.stack([filters.values, 0 * filters.values], axis=1))
+        f = band.resolved(lambda h, _: np.expm1(np.minimum(h, 250)), onsets, without_y)
         return cls(band, filters, f.rest.edges, spectrum.edges)
 
     def _smooth(self, y: Array) -> Piecewise:
         return Piecewise(self._time.edges, np.stack([self._time.values, y], axis=1))
 
     def causal(self, function: Elementwise, y: Array) -> Causal:
-        onsets, rest = composed(_of_parts(function), self._onsets, smooth := self._smooth(y))
+        onsets, rest = composed(function, self._onsets, smooth := self._smooth(y))
         return Causal(onsets, Piecewise(smooth.edges, rest(self.lags, smooth.values)))
 
     def plain(self, values: Array) -> Causal:
@@ -137,9 +138,7 @@ class PanelGrid:
         new = self if wider == 1 else self.for_filters(self.network, wider * self.band.limit)
         band = Band(self.network, self.stability(rates), new.band.limit, TOLERANCE)
         f = self.causal(lambda h, _: np.expm1(h), y)
-        excess = band.resolved(
-            _of_parts(lambda h, y: np.expm1(h + y)), self._onsets, self._smooth(y)
-        )
+        excess = band.resolved(lambda h, y: np.expm1(h + y), self._onsets, self._smooth(y))
 
         def next_y(omegas: Array) -> Array:
             """From y = 0, alone and with its feedback, and from the present y."""
@@ -186,8 +185,3 @@ class _PairStability(Stability):
 def _require_memory(network: Network, count: int) -> None:
     what = f"The pair theory of {network.n:,} neurons on {count:,} lags"
     require_memory(what, 8.0 * ARRAYS * count * network.n**2)
-
-
-def _of_parts(function: Elementwise) -> Elementwise:
-    """A function of H and y, as one of H's onsets and of the stack of its rest and y."""
-    return lambda onsets, x: function(onsets + x[..., 0, :, :], x[..., 1, :, :])

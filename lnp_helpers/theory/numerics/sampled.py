@@ -15,6 +15,7 @@ from scipy import fft
 from lnp_helpers.support import Array, require_memory
 from lnp_helpers.theory.numerics.arrays import BLOCK_ENTRIES, TINY, batches
 from lnp_helpers.theory.numerics.interface import (
+    LOOP_PRODUCTS,
     Batch,
     Elementwise,
     LagFunction,
@@ -25,8 +26,7 @@ from lnp_helpers.theory.numerics.interface import (
     over_unit_interval,
 )
 from lnp_helpers.theory.numerics.panels import apply
-from lnp_helpers.theory.numerics.stability import USUAL_MARGIN
-from lnp_helpers.theory.propagator import adjoint
+from lnp_helpers.theory.numerics.stability import USUAL_MARGIN, SampledStability
 
 BYTES_PER_ENTRY = 96
 """The memory of all tables together, for each pair of neurons and each lag."""
@@ -107,6 +107,10 @@ class FFTResponse(Response):
     tolerance = 1e-7
     affordable_margin = 1e-3
 
+    @cached_property
+    def stability(self) -> SampledStability:
+        return SampledStability(self)
+
     @property
     def _dt(self) -> float:
         return self.network.time_scales.shortest
@@ -157,7 +161,7 @@ class FFTResponse(Response):
 
     @cached_property
     def _products(self) -> list[Steps]:
-        return [*map(self._product, [lambda E, _: E * E, lambda E, S: E * S, lambda _, S: S * S])]
+        return [self._product(polynomial) for polynomial in LOOP_PRODUCTS]
 
     @cached_property
     def input_variances(self) -> Array:
@@ -166,8 +170,7 @@ class FFTResponse(Response):
 
     @cached_property
     def static_loops(self) -> Loops:
-        A, B, half = (x.area() for x in self._products)
-        return Loops(A, B, half + half.T)
+        return Loops.of(*(x.area() for x in self._products))
 
     def _with_loops(self, omegas: Array) -> Iterator[Batch]:
         edges, n = self._edges[0], self.network.n
@@ -180,37 +183,30 @@ class FFTResponse(Response):
         for part in batches(len(omegas), n, 2**15 if on_grid else BLOCK_ENTRIES // 8):
             run = omegas[part]
             if on_grid:
-                edge, A, B, half = (table[nearest[part]] for table in [edges, *tables])
+                edge, *loops = (table[nearest[part]] for table in [edges, *tables])
             else:
-                edge, A, B, half = self.edge(run), *(x.fourier(run) for x in self._products)
-            yield run, edge, Loops(A, B, half + adjoint(half))
-
-    def _on_grid(self, formula: OfFrequency, size: int, loops: bool) -> Array:
-        parts = self.at_frequencies(self._omegas(size), loops)
-        return np.concatenate([formula(edge, found) for _, edge, found in parts])
+                edge, *loops = self.edge(run), *(x.fourier(run) for x in self._products)
+            yield run, edge, Loops.of(*loops)
 
     def lag_function(self, formula: OfFrequency, loops: bool) -> LagFunction:
         size = 2 * len(self._edges[1])
         while True:
-            values = fft.irfft(self._on_grid(formula, size, loops), axis=0)[: size // 2 + 1]
+            spectra = self._values(formula, self._omegas(size), loops)
+            values = fft.irfft(spectra, axis=0)[: size // 2 + 1]
             sizes = abs(values).max(axis=(1, 2))
-            if (
-                sizes[7 * size // 16 :].max()
-                <= max(self.tolerance * sizes.max(), self.rounding) / 2
-            ):
+            late = sizes[7 * size // 16 :].max()
+            if late <= max(self.tolerance * sizes.max(), self.rounding) / 2:
                 return Steps(self._dt, values / self._dt)
             size *= 2
 
-    def frequency_integral(self, formula: OfFrequency) -> Array:
-        values = self._on_grid(formula, 2 * len(self._edges[1]), True)
-        return np.trapezoid(values, axis=0) / ((len(values) - 1) * self._dt)
-
-    def edge_integral(self, formula: Callable[[Array], Array], noise: float) -> Array:
+    def frequency_integral(self, formula: OfFrequency, loops: bool, noise: float = 0.0) -> Array:
+        """The grid doubles until every other frequency would do nearly as well."""
         size = 2 * len(self._edges[1])
-        while True:  # until every other frequency would do nearly as well
-            values = self._of_edges(formula, self._omegas(size)) * 2 / (size * self._dt)
+        while True:
+            values = self._values(formula, self._omegas(size), loops) * 2 / (size * self._dt)
             fine, coarse = np.trapezoid(values, axis=0), np.trapezoid(values[::2], dx=2, axis=0)
-            if abs(fine - coarse).max() <= 100 * self.tolerance * abs(fine).max() + noise:
+            # The first grid outlasts E(t), and so suffices for the loops, which decay faster.
+            if loops or abs(fine - coarse).max() <= 100 * self.tolerance * abs(fine).max() + noise:
                 return fine
             size *= 2
 

@@ -14,7 +14,7 @@ from lnp_helpers.support.progress import progress_bar
 from lnp_helpers.theory.numerics.basis import MAX_SIZE, Basis, choose_shifts, too_many_terms
 from lnp_helpers.theory.numerics.filters import filter_bank
 from lnp_helpers.theory.numerics.interface import Loops
-from lnp_helpers.theory.propagator import Linearisation, adjoint
+from lnp_helpers.theory.propagator import Linearisation
 
 SINGLE_PRECISION_TAIL = 3e3
 """Terms within this factor of the tolerance are so small that seven digits of them are plenty."""
@@ -137,8 +137,7 @@ class Series:
                 es += outputs.pop(0) * covariance
         ee *= self._impulses**2
         es *= self._impulses
-        ss += ss.T
-        return Loops(ee, es, ss)
+        return Loops.of(ee, es, ss)
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -159,8 +158,7 @@ class Series:
         batch = min(128, 1 + 2**23 // n**2)
         for first in range(0, len(omegas), batch):
             for real, imaginary in self._loop_parts(omegas[first : first + batch]):
-                ee, es, ss = (real + 1j * imaginary).reshape(3, n, n)
-                yield Loops(ee, es, ss + adjoint(ss))
+                yield Loops.of(*(real + 1j * imaginary).reshape(3, n, n))
 
     def _loop_parts(self, omegas: Array) -> Array:
         """Shape (frequency, real or imaginary part, pair, n²)."""

@@ -6,7 +6,7 @@ delay, or for sampled filters its mean lag. If all filters have the same T, then
 of the slowest mode times T. For an unstable network, T is the longest of them for all.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,8 @@ Transfer = Callable[[Array], Array]
 
 class Stability:
     """The modes of a linearised network, found from the winding of det(1 − φ'Ĥ)."""
+
+    _is_periodic = False
 
     def __init__(self, system: Linearisation) -> None:
         self._system, self._network = system, system.network
@@ -95,33 +97,27 @@ class Stability:
 
     def _scan(self, margin: float) -> Scan:
         if margin not in self._scans:
-            network, slopes = self._network, self._system.slopes[:, None]
-            (shortest, longest), (transfer, bound) = network.time_scales, self._prolonged(margin)
-            if network.filters is None:
-                end = 1 / longest
-                while not _contracts(abs(slopes) * bound(np.array([end]))[0]):
-                    end *= 2
-                steps = int(min(8 + end * network.longest_delay, MAX_FREQUENCIES))
-            else:
-                end, steps = np.pi / shortest, 8 + network.filters.shape[2]
+            longest = self._network.time_scales.longest
+            slopes, (transfer, bound) = self._system.slopes[:, None], self._prolonged(margin)
+            end, steps = self._range(lambda omegas: abs(slopes) * bound(omegas))
             slow = end / steps / 2.0 ** np.arange(np.log2(end / steps * longest))
             omegas = np.union1d(np.linspace(0, end, steps), slow[1:])
-            periodic = network.filters is not None
-            self._scans[margin] = scan(lambda w: slopes * transfer(w), omegas, periodic)
+            self._scans[margin] = scan(lambda w: slopes * transfer(w), omegas, self._is_periodic)
         return self._scans[margin]
+
+    def _range(self, bound: Transfer) -> tuple[float, int]:
+        """The frequency beyond which the feedback is too weak to matter, and the steps up to it."""
+        end = 1 / self._network.time_scales.longest
+        while not _contracts(bound(np.array([end]))[0]):
+            end *= 2
+        return end, int(min(8 + end * self._network.longest_delay, MAX_FREQUENCIES))
 
     def _growth_rates(self, margin: float, own_scales: Array) -> Array:
         return margin / np.where(margin > 0, own_scales, self._network.time_scales.longest)
 
     def _prolonged(self, margin: float) -> tuple[Transfer, Transfer]:
         """Ĥ of the filters times exp(m t / T), and a bound on its magnitude that falls with ω."""
-        network, n = self._network, self._network.n
-        if (filters := network.filters) is not None:
-            lags = network.time_scales.shortest * np.arange(1, filters.shape[2] + 1)
-            mean_lags = np.maximum(abs(filters) @ lags / (abs(filters).sum(axis=2) + TINY), lags[0])
-            exponents = self._growth_rates(margin, mean_lags)[..., None] * lags
-            prolonged = network.replace(filters=filters * np.exp(np.minimum(exponents, 200)))
-            return prolonged.transfer, prolonged.transfer
+        n = self._network.n
 
         def transfer(omegas: Array, each: Callable[[Array], Array] = np.positive) -> Array:
             total = np.zeros((len(omegas), n * n), complex)
@@ -137,16 +133,33 @@ class Stability:
     @cached_property
     def _synapses(self) -> list[tuple[Kernel, Array, Array, Array, Array]]:
         """For each kernel: its synapses' places and weights, its delays, and who has which."""
+        found = []
+        for pathway in self._network.pathways:
+            post, pre, weights, delays = pathway.synapses()
+            for kernel, senders in pathway.kernel_groups.items():
+                own = np.isin(pre, senders)
+                places = np.ravel_multi_index((post[own], pre[own]), (pathway.n, pathway.n))
+                distinct, which = np.unique(delays[own], return_inverse=True)
+                found.append((kernel, places, weights[own], distinct, which))
+        return found
 
-        def groups() -> Iterator[tuple[Kernel, Array, Array, Array, Array]]:
-            for pathway in self._network.pathways:
-                post, pre, weights, delays = pathway.synapses()
-                for kernel, senders in pathway.kernel_groups.items():
-                    own = np.isin(pre, senders)
-                    places = np.ravel_multi_index((post[own], pre[own]), (pathway.n, pathway.n))
-                    yield kernel, places, weights[own], *np.unique(delays[own], return_inverse=True)
 
-        return list(groups())
+class SampledStability(Stability):
+    """The same for sampled filters, whose transform is periodic."""
+
+    _is_periodic = True
+
+    def _range(self, bound: Transfer) -> tuple[float, int]:
+        steps = np.asarray(self._network.filters).shape[2]
+        return np.pi / self._network.time_scales.shortest, 8 + steps
+
+    def _prolonged(self, margin: float) -> tuple[Transfer, Transfer]:
+        network, filters = self._network, np.asarray(self._network.filters)
+        lags = network.time_scales.shortest * np.arange(1, filters.shape[2] + 1)
+        mean_lags = np.maximum(abs(filters) @ lags / (abs(filters).sum(axis=2) + TINY), lags[0])
+        exponents = self._growth_rates(margin, mean_lags)[..., None] * lags
+        prolonged = network.replace(filters=filters * np.exp(np.minimum(exponents, 200)))
+        return prolonged.transfer, prolonged.transfer
 
 
 class KnownPoles(Stability):

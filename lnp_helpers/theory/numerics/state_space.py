@@ -1,14 +1,13 @@
 """The back end for undelayed kernels: series in the network's own modes, good to 1e-9."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from lnp_helpers.support import Array, require_memory
-from lnp_helpers.support.progress import progress_bar
 from lnp_helpers.theory.numerics.arrays import LARGE_NETWORK
 from lnp_helpers.theory.numerics.basis import MAX_SIZE, Basis, choose_shifts, too_many_terms
 from lnp_helpers.theory.numerics.interface import (
@@ -100,37 +99,30 @@ class SeriesResponse(Response):
             found = next(moving) if omega else self.static_loops
             yield np.array([omega]), self.edge([omega]), found.part(np.newaxis)
 
-    def _values(self, formula: OfFrequency, omegas: Array, loops: bool) -> Iterator[Array]:
-        """The formula at one frequency after another."""
-        with progress_bar(None, "Frequencies") as update:
-            for run, edge, found in self.at_frequencies(omegas, loops):
-                yield from formula(edge, found)
-                update(np.searchsorted(omegas, run[-1]) / len(omegas))
-
     def lag_function(self, formula: OfFrequency, loops: bool) -> LagFunction:
         """C_p = (1/2π) ∫ conj(f̂_p) Ĉ dω, in a basis that grows until the last are negligible."""
-        n = self.network.n
-        own = (
-            self.roughly(LAG_DIGITS) if n >= LARGE_NETWORK and self._cut < 0.1**LAG_DIGITS else self
-        )
+        n, is_finer = self.network.n, self._cut < 0.1**LAG_DIGITS
+        own = self.roughly(LAG_DIGITS) if n >= LARGE_NETWORK and is_finer else self
         noise = self.rounding / self.network.time_scales.shortest**0.5
         for basis in own._bases(loops, own._first_size * (2 if loops else 1.5)):
             require_memory(f"The covariance function of {n:,} neurons", 40 * len(basis) * n**2)
             omegas, weights = basis.quadrature()
-            spectra = np.empty((2, len(omegas), n, n))
-            for index, spectrum in enumerate(own._values(formula, omegas, loops)):
-                spectra[:, index] = spectrum.real, spectrum.imag
+            spectra = own._values(formula, omegas, loops)
             f = basis.fourier(omegas) * weights
-            terms = np.tensordot(np.stack([f.real, f.imag], axis=1), spectra, 2)
+            terms = np.tensordot(f.real, spectra.real, 1) + np.tensordot(f.imag, spectra.imag, 1)
             if abs(terms[len(terms) * 7 // 8 :]).max() <= own._agreement * abs(terms).max() + noise:
                 break
         return LagSeries(basis, terms)
 
-    def frequency_integral(self, formula: OfFrequency) -> Array:
-        return self._integral(lambda omegas: np.array([*self._values(formula, omegas, True)]), True)
-
-    def edge_integral(self, formula: Callable[[Array], Array], noise: float) -> Array:
-        return self._integral(partial(self._of_edges, formula), False, noise)
+    def frequency_integral(self, formula: OfFrequency, loops: bool, noise: float = 0.0) -> Array:
+        """By the quadrature rules of ever larger bases, until two of them agree."""
+        value = np.array(np.inf)
+        for basis in self._bases(loops, self._first_size):
+            omegas, weights = basis.quadrature()
+            previous, value = value, np.tensordot(weights, self._values(formula, omegas, loops), 1)
+            if abs(value - previous).max() <= self._agreement * abs(value).max() + noise:
+                break
+        return value
 
     def time_integral(self, polynomial: Elementwise) -> Array:
         basis, *series = self._series.coefficients
@@ -142,16 +134,6 @@ class SeriesResponse(Response):
             return polynomial(*(np.tensordot(f, terms, 1) for terms in series)).sum(axis=1)
 
         return integrate_over_lags("a loop", integrand, basis.time_scales, np.inf, self._agreement)
-
-    def _integral(self, function: Callable[[Array], Array], loops: bool, noise: float = 0) -> Array:
-        """(1/2π) ∫ function(ω) dω, by the rules of ever larger bases until two of them agree."""
-        value = np.array(np.inf)
-        for basis in self._bases(loops, self._first_size):
-            omegas, weights = basis.quadrature()
-            previous, value = value, np.tensordot(weights, function(omegas), 1)
-            if abs(value - previous).max() <= self._agreement * abs(value).max() + noise:
-                break
-        return value
 
     def _bases(self, loops: bool, size: float) -> Iterator[Basis]:
         """Bases that suit the spectrum, from this size on, each larger by half than the last."""
