@@ -42,7 +42,7 @@ class CorrelationTime:
         self.channels = ((n - 1) >> self.shift) + 1
         self.pieces: list[list[tuple[int, Array]]] = [[] for _ in self.grids]
 
-    def watching(self, chunks: Iterable[Chunk], start: float, stop: float) -> Iterator[Chunk]:
+    def counting(self, chunks: Iterable[Chunk], start: float, stop: float) -> Iterator[Chunk]:
         """Pass the chunks on, and count their spikes from `start` to `stop`. Threads may share."""
         bin_spikes, tables = load("estimators/_tallies").bin_spikes, []
         for (width, cells), pieces in zip(self.grids, self.pieces, strict=True):

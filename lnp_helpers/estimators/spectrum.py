@@ -90,6 +90,6 @@ class Spectrum(Estimator):
         binned = sample_covariance(sums, "transforms")
         binned = (binned + binned.conj().transpose(0, 2, 1)) / 2
         # Binning damps all but the Dirac delta by sinc², which is undone here.
-        peak = np.diag(sums["spikes"] / sums["time"])
+        delta = np.diag(sums["spikes"] / sums["time"])
         damping = np.sinc(self.omega * self._step / (2 * np.pi)) ** 2
-        return peak + (binned - peak) / damping[:, None, None]
+        return delta + (binned - delta) / damping[:, None, None]

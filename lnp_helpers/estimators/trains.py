@@ -113,7 +113,7 @@ def estimate(
         )
     warn_of_clock(estimator, times, channels[fired], duration)
     correlations = CorrelationTime(n, duration, blocks)
-    chunks = correlations.watching(_chunks(times, fired, duration), 0, duration)
+    chunks = correlations.counting(_chunks(times, fired, duration), 0, duration)
     (sums,) = tally_blocks([estimator], n, chunks, np.linspace(0, duration, blocks + 1).tolist())
     if estimator.stationary and not is_suspect:
         correlations.warn()

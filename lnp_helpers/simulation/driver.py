@@ -126,24 +126,24 @@ def simulate(
     for estimator in estimators.values():
         estimator.prepare(net.n, plan.edges)
     while True:
-        job = _Job(plan, list(estimators.values()))
+        work = _Segments(plan, list(estimators.values()))
         try:
             with _one_blas_thread():
-                by_segment = job.run(workers, progress)
+                by_segment = work.run(workers, progress)
             break
         except RunawayError as error:
             if not plan.raise_max_rate(error.time):
                 raise
     if callable(baseline):
         warn_of_short_pulses(baseline, net, plan.duration, plan.dt)
-    warn_if_biased(job.simulator, plan.duration, "rate", "variance")
+    warn_if_biased(work.simulator, plan.duration, "rate", "variance")
     if plan.baseline is None:  # a stimulus correlates the spikes without spoiling the errors
-        job.correlations.warn()
+        work.correlations.warn()
     estimates = {
         name: estimator.result(net.n, [block for sums in by_segment for block in sums.pop(0)])
         for name, estimator in estimators.items()
     }
-    return Run(plan.parameters(), estimates, job.trains() if plan.record_spikes else None)
+    return Run(plan.parameters(), estimates, work.trains() if plan.record_spikes else None)
 
 
 def simulation_key(net: Network, duration: float, *args: Any, **options: Any) -> str | None:
@@ -203,7 +203,7 @@ def _one_blas_thread() -> Iterator[None]:
         _BLAS.release()
 
 
-class _Job:
+class _Segments:
     """The segments of one run. Each has its own random numbers, so no order of work matters."""
 
     def __init__(self, plan: Plan, estimators: list[Estimator]) -> None:
@@ -245,7 +245,7 @@ class _Job:
         try:
             check()
             edges = self.plan.blocks(segment)
-            chunks = self.correlations.watching(self._chunks(segment, check), edges[0], edges[-1])
+            chunks = self.correlations.counting(self._chunks(segment, check), edges[0], edges[-1])
             return tally_blocks(self.estimators, self.plan.net.n, chunks, edges, check)
         except Exception:
             self.wanted[segment] = False

@@ -11,7 +11,7 @@ import warnings
 import numpy as np
 from scipy import sparse
 
-from lnp_helpers.simulation.circuit import Circuit
+from lnp_helpers.simulation.flat_network import FlatNetwork
 from lnp_helpers.simulation.stepped import SteppedSimulator, decay_factors
 from lnp_helpers.support import Array
 
@@ -37,7 +37,7 @@ def warn_if_biased(simulator: object, duration: float, *statistics: str) -> None
     """
     if not isinstance(simulator, SteppedSimulator) or simulator.plan.net.filters is not None:
         return
-    if not simulator.circuit.weights.size:
+    if not simulator.flat.weights.size:
         return
 
     def worst(model: LinearModel, step: float) -> tuple[float, str]:
@@ -66,7 +66,7 @@ class LinearModel:
     """
 
     def __init__(self, simulator: SteppedSimulator, cautious: bool) -> None:
-        net, circuit, inputs = simulator.plan.net, simulator.circuit, simulator.sampled_inputs()
+        net, flat, inputs = simulator.plan.net, simulator.flat, simulator.sampled_inputs()
         self.fast, self.slow = net.time_scales
         # Differences serve any gain, and the regression on u gives a curvature to kinks too.
         offsets, shift = inputs - inputs.mean(axis=0), 1e-8 * abs(inputs).max(axis=0)
@@ -80,29 +80,27 @@ class LinearModel:
         self.roots = np.sqrt(self.rates)
 
         # One matrix for each class of synapses, stacked. A kernel's peak is about 1 / Σ τ.
-        self.kernels, self.delays, member = _classes(circuit, self.fast)
+        self.kernels, self.delays, member = _classes(flat, self.fast)
         peaks, n = 1 / np.array([sum(taus) for taus in self.kernels]), net.n
-        post, starts = circuit.posts[circuit.targets], circuit.synapses[circuit.bundles]
+        post, starts = flat.posts[flat.targets], flat.synapses[flat.bundles]
         # The fall in input that would remove the intensity, weighted by itself as at a spike.
         input_range = _divided((intensities**2).mean(axis=0), self.rates * abs(slope))
         strongest = np.inf if cautious else SATURATION * input_range[post] / peaks[member]
-        weights = np.maximum(circuit.weights, -strongest) * np.repeat(self.roots, np.diff(starts))
+        weights = np.maximum(flat.weights, -strongest) * np.repeat(self.roots, np.diff(starts))
         stacked = sparse.csc_array((weights, member * n + post, starts), (len(peaks) * n, n))
         self.squares = np.bincount(stacked.indices, weights**2, len(peaks) * n).reshape(-1, n)
 
         # The subspace grows from the inhibitory neurons, the others, and a random pattern.
-        self.inhibitory, gains = stacked.sum(axis=0) < 0, _divided(slope, self.roots)[:, None]
+        self.inhibitory, scaled = stacked.sum(axis=0) < 0, _divided(slope, self.roots)[:, None]
         pattern = np.random.default_rng(0).normal(size=n)
         basis = self.roots[:, None] * np.c_[self.inhibitory, ~self.inhibitory, pattern]
         while basis.shape[1] < min(n, 3 * (KRYLOV_DEPTH + 1)):
             driven = (stacked @ np.linalg.qr(basis)[0][:, -3:]).reshape(-1, n, 3)
-            basis = np.hstack([basis, gains * np.tensordot(peaks, driven, 1)])
+            basis = np.hstack([basis, scaled * np.tensordot(peaks, driven, 1)])
         self.basis = np.linalg.qr(basis)[0]
         self.driven = (stacked @ self.basis).reshape(len(peaks), n, -1)  # [class, neuron, mode]
-        self.feedback, self.identity = (
-            self.basis.T @ (gains * self.driven),
-            np.eye(len(self.basis.T)),
-        )
+        self.feedback = self.basis.T @ (scaled * self.driven)
+        self.identity = np.eye(self.basis.shape[1])
 
     def biases(self, dt: float, duration: float) -> dict[str, float]:
         """The largest relative change by steps of `dt`: of a rate, a variance, and a lifetime."""
@@ -114,9 +112,8 @@ class LinearModel:
         counts_change, inputs_change = stepped[0] - counts, stepped[1] - inputs
 
         # Counts of each neuron, each population, all, and either side of the most affected mode.
-        values, vectors = np.linalg.eig(
-            np.linalg.solve(self.identity + counts[0], counts_change[0])
-        )
+        relative_change = np.linalg.solve(self.identity + counts[0], counts_change[0])
+        values, vectors = np.linalg.eig(relative_change)
         mode = self.basis @ vectors[:, abs(values).argmax()].real
         sides = np.array([mode, -mode]) > abs(mode).max() / 4
         groups = self.roots * np.array([self.inhibitory, ~self.inhibitory, self.roots > 0, *sides])
@@ -165,17 +162,17 @@ class LinearModel:
         return np.tensordot(windows * d_omega, excess.real, 1) / np.pi, inputs / np.pi
 
 
-def _classes(circuit: Circuit, shortest: float) -> tuple[list[tuple[float, ...]], Array, Array]:
+def _classes(flat: FlatNetwork, shortest: float) -> tuple[list[tuple[float, ...]], Array, Array]:
     """Each class's time constants and mean delay, which agree to √2, and each synapse's class."""
     first: dict[tuple[float, ...], int] = {}
-    rounded = (tuple(np.round(2 * np.log2(taus))) for taus in circuit.time_constants)
+    rounded = (tuple(np.round(2 * np.log2(taus))) for taus in flat.time_constants)
     similar = np.array([first.setdefault(taus, k) for k, taus in enumerate(rounded)])
-    kernel = similar[circuit.kernels[circuit.synapses[:-1]]]
-    delay = np.round(2 * np.log2(1 + 4 * circuit.delays / shortest)).astype(int)
+    kernel = similar[flat.kernels[flat.synapses[:-1]]]
+    delay = np.round(2 * np.log2(1 + 4 * flat.delays / shortest)).astype(int)
     keys, member = np.unique(kernel + len(similar) * delay, return_inverse=True)
-    delays = np.bincount(member, circuit.delays) / np.bincount(member)
-    kernels = [circuit.time_constants[key % len(similar)] for key in keys]
-    return kernels, delays, np.repeat(member, np.diff(circuit.synapses))
+    delays = np.bincount(member, flat.delays) / np.bincount(member)
+    kernels = [flat.time_constants[key % len(similar)] for key in keys]
+    return kernels, delays, np.repeat(member, np.diff(flat.synapses))
 
 
 def _divided(a: Array, b: Array) -> Array:

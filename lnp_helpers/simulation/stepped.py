@@ -21,10 +21,10 @@ from lnp_helpers.simulation._compiled import (
     Kernels,
     Spikes,
     SteppedState,
-    Wiring,
+    SteppedWiring,
 )
-from lnp_helpers.simulation.circuit import FEW_KERNELS, Circuit, GainTable
 from lnp_helpers.simulation.errors import failure
+from lnp_helpers.simulation.flat_network import FEW_KERNELS, FlatNetwork, GainTable
 from lnp_helpers.simulation.plan import Plan
 from lnp_helpers.support import Array, core_count, require_memory
 from lnp_helpers.support.compiler import load
@@ -90,30 +90,33 @@ class SteppedSimulator:
     def _wire_pathways(self) -> int:
         """Set `kernels`, `wiring` and `ring_shape`, and return the kind of delivery."""
         net, dt = self.plan.net, self.plan.dt
-        self.circuit = circuit = Circuit(net, self.size)
-        stages = max(2, *map(len, circuit.time_constants))
-        decay = np.zeros((len(circuit.time_constants), stages), self.real)
-        for row, time_constants in zip(decay, circuit.time_constants, strict=True):
+        self.flat = flat = FlatNetwork(net, self.size)
+        stages = max(2, *map(len, flat.time_constants))
+        decay = np.zeros((len(flat.time_constants), stages), self.real)
+        for row, time_constants in zip(decay, flat.time_constants, strict=True):
             row[: len(time_constants)] = decay_factors(time_constants, dt)
         few = len(decay) <= FEW_KERNELS
         factors = tuple(decay.flat) if few else ()
-        self.kernels = Kernels(decay, factors, circuit.starts, circuit.posts)
+        self.kernels = Kernels(decay, factors, flat.starts, flat.posts)
         # Unit area, for the decay factors as they are after rounding.
         height = np.prod(1 - decay.astype(float), axis=1) / dt
-        weights = (circuit.weights * height[circuit.kernels]).astype(self.real)
+        weights = (flat.weights * height[flat.kernels]).astype(self.real)
 
         slots = math.floor(net.longest_delay / dt) + 2 if net.longest_delay else 1
-        bundles, delays = circuit.bundles.astype(np.uint64), circuit.delays / dt
-        lengths = np.diff(circuit.synapses)
+        bundles, delays = flat.bundles.astype(np.uint64), flat.delays / dt
+        lengths = np.diff(flat.synapses)
         dense = not any(sparse.issparse(pathway.weights) for pathway in net.pathways)
         if not (dense and few and 10 * len(weights) >= len(lengths) * net.n):
-            self.wiring = Wiring(bundles, delays, *_packed(circuit, weights))
-            self.ring_shape = (slots, len(circuit.posts) if slots > 1 else 0)
+            self.wiring = SteppedWiring(bundles, delays, *_packed(flat, weights))
+            self.ring_shape = (slots, len(flat.posts) if slots > 1 else 0)
             return SCATTERED
         rows = _aligned_zeros((len(lengths), self.size), self.real)
-        rows[np.repeat(np.arange(len(lengths)), lengths), circuit.targets % self.size] = weights
-        places = circuit.kernels[circuit.synapses[:-1]].astype(np.uint64)
-        self.wiring, self.ring_shape = Wiring(bundles, delays, places, NO_WORDS, rows), (slots, 0)
+        rows[np.repeat(np.arange(len(lengths)), lengths), flat.targets % self.size] = weights
+        places = flat.kernels[flat.synapses[:-1]].astype(np.uint64)
+        self.wiring, self.ring_shape = (
+            SteppedWiring(bundles, delays, places, NO_WORDS, rows),
+            (slots, 0),
+        )
         return ROWS
 
     def _wire_filters(self, filters: Array) -> int:
@@ -127,7 +130,7 @@ class SteppedSimulator:
         decay, posts = np.zeros((1, 2), self.real), np.arange(self.size, dtype=np.uint32)
         self.kernels = Kernels(decay, tuple(decay.flat), np.array([0, self.size]), posts)
         bundles, places = np.arange(n + 1, dtype=np.uint64), np.zeros(n, np.uint64)
-        self.wiring = Wiring(bundles, np.zeros(n), places, NO_WORDS, rows.reshape(n, -1))
+        self.wiring = SteppedWiring(bundles, np.zeros(n), places, NO_WORDS, rows.reshape(n, -1))
         return FILTERS
 
     def sampled_inputs(self) -> Array:
@@ -183,17 +186,17 @@ class SteppedSimulator:
                 spikes = spikes._replace(filled=0)
 
 
-def _packed(circuit: Circuit, weights: Array) -> tuple[Array, Array, Array]:
+def _packed(flat: FlatNetwork, weights: Array) -> tuple[Array, Array, Array]:
     """Each bundle's first word, the words of targets, and weights with zeros to fill the words."""
-    lengths = np.diff(circuit.synapses)
-    pack = 4 if len(circuit.posts) <= 2**16 else 2
-    if len(weights) < 2 * len(lengths) and circuit.delays.any():  # a delay for each synapse
+    lengths = np.diff(flat.synapses)
+    pack = 4 if len(flat.posts) <= 2**16 else 2
+    if len(weights) < 2 * len(lengths) and flat.delays.any():  # a delay for each synapse
         pack = 1
     words = np.append(0, np.cumsum(-(-lengths // pack)))
-    places = np.arange(len(weights)) + np.repeat((pack * words - circuit.synapses)[:-1], lengths)
+    places = np.arange(len(weights)) + np.repeat((pack * words - flat.synapses)[:-1], lengths)
     all_targets = np.zeros(pack * words[-1], f"<u{8 // pack}")
     all_weights = np.zeros((words[-1], pack), weights.dtype)
-    all_targets[places], all_weights.ravel()[places] = circuit.targets, weights
+    all_targets[places], all_weights.ravel()[places] = flat.targets, weights
     return words.astype(np.uint64), all_targets.view("<u8").astype(np.uint64), all_weights
 
 

@@ -19,7 +19,7 @@ from lnp_helpers.model.network import Network, require_network
 from lnp_helpers.model.pathways import dense
 from lnp_helpers.support import Array, per_neuron, require_memory
 from lnp_helpers.support.progress import running_clock
-from lnp_helpers.theory.numerics.filters import filter_bank, has_state_space
+from lnp_helpers.theory.numerics.filters import filter_bank, has_state_space, stage_count
 from lnp_helpers.theory.numerics.solvers import UnstableNetworkError, stationary_inputs
 from lnp_helpers.theory.working_point import WorkingPoint
 
@@ -39,9 +39,8 @@ def checked_start(network: Network, initial_rates: ArrayLike | None) -> Array:
     start = per_neuron("initial_rates", given, network.n)
     if start.min() < 0:
         raise ValueError(f"initial_rates must not be negative, got {start.min()}")
-    groups = (group for pathway in network.pathways for group in pathway.kernel_groups.items())
-    stages = sum(len(kernel.time_constants) * len(senders) for kernel, senders in groups)
-    entries = (20 * network.n + 5 * stages) * network.n  # the peak of the one-loop covariance
+    # The numbers held at the peak of the one-loop covariance.
+    entries = (20 * network.n + 5 * stage_count(network)) * network.n
     try:
         require_memory(f"The theory for {network.n:,} neurons", 8 * entries)
     except MemoryError as error:

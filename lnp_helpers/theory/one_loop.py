@@ -141,3 +141,28 @@ class SpectrumTerm:
     def lag_function(self) -> LagFunction:
         """The inverse transform of `spectra`."""
         return self.response.lag_function(self._without_delta, self.vertices is not None)
+
+
+class LoopTerms:
+    """The terms of the expansion about a point, each computed once and on demand."""
+
+    def __init__(self, point: WorkingPoint) -> None:
+        self.point, self.tree = point, SpectrumTerm(point.response, point.rates)
+
+    @cached_property
+    def vertices(self) -> Vertices:
+        """The factors of the one-loop diagrams."""
+        return vertices(self.point, self.point.response.input_variances)
+
+    @cached_property
+    def loop(self) -> SpectrumTerm:
+        """The one-loop term of the spectrum, and with it that of the rates."""
+        return SpectrumTerm(self.point.response, self.vertices.rate_shift, self.vertices)
+
+    def spectrum(self, loops: int) -> SpectrumTerm:
+        """The term with exactly 0 or 1 loops."""
+        return self.loop if loops else self.tree
+
+    def rates(self, loops: int) -> Array:
+        """The same for the rates."""
+        return self.spectrum(loops).rates

@@ -16,9 +16,8 @@ from lnp_helpers.theory.diagnostics.checks import Checks, Result
 from lnp_helpers.theory.diagnostics.report import Diagnostics
 from lnp_helpers.theory.extensions.plasticity import Window, pair_drift
 from lnp_helpers.theory.extensions.susceptibility import susceptibility
-from lnp_helpers.theory.extensions.two_loops import LoopTerms
 from lnp_helpers.theory.numerics.interface import LagFunction
-from lnp_helpers.theory.one_loop import SpectrumTerm
+from lnp_helpers.theory.one_loop import LoopTerms, SpectrumTerm
 
 Groups = Iterable[Any] | None
 """Lists of neurons, by index or label, whose spike trains are summed."""
@@ -134,8 +133,7 @@ class Prediction(ShowsAsTable, ABC):
         A `bin_width` of None is the limit of long windows. A silent neuron gets 1, with a warning.
         """
         groups = _reusable(groups)
-        variances = np.einsum("...ii->...i", self._of_counts(bin_width, groups))
-        rates = self.rates(groups=groups)
+        variances, rates = self._count_variances(bin_width, groups), self.rates(groups=groups)
         self._checks.guard_silent(rates <= 0, groups is not None, "its Fano factor is given as 1")
         return np.divide(variances, rates, out=np.ones_like(variances), where=rates > 0)
 
@@ -177,6 +175,9 @@ class Prediction(ShowsAsTable, ABC):
         if bin_width is None:
             return self.covariance(groups=groups)
         return self.count_covariance(bin_width, groups=groups)
+
+    def _count_variances(self, bin_width: ArrayLike | None, groups: Groups) -> Array:
+        return np.einsum("...ii->...i", self._of_counts(bin_width, groups))
 
     def _powers(self, compute: Callable[["Prediction"], Array], sums: Array | None) -> Array:
         """Compute covariances or spectra, and warn if they are impossible or their loops large."""

@@ -15,7 +15,7 @@ from lnp_helpers.theory.diagnostics.report import Diagnostics
 from lnp_helpers.theory.diagrams import evaluate_cumulant
 from lnp_helpers.theory.extensions.cumulants import Cumulants
 from lnp_helpers.theory.extensions.plasticity import Window
-from lnp_helpers.theory.extensions.two_loops import LoopTerms
+from lnp_helpers.theory.extensions.two_loops import TwoLoopTerms
 from lnp_helpers.theory.mean_field import working_point
 from lnp_helpers.theory.misprints import printed_terms
 from lnp_helpers.theory.numerics.filters import has_state_space
@@ -62,7 +62,7 @@ class Theory(ShowsAsTable):
     def __init__(self, network: Network, initial_rates: ArrayLike | None = None) -> None:
         self.point = working_point(network, initial_rates)
         self.network = network
-        self._terms = LoopTerms(self.point)
+        self._terms = TwoLoopTerms(self.point)
         self._checks = ExpansionChecks(self._terms)
 
     def _up_to(self, loops: int, most: int = 1) -> UpToLoops:

@@ -1,12 +1,10 @@
 """A network linearised about constant inputs: what every diagram is built from."""
 
 from functools import cached_property
-from typing import Any, cast
-
-import numpy as np
+from typing import cast
 
 from lnp_helpers.model.network import Network
-from lnp_helpers.model.pathways import dense
+from lnp_helpers.model.pathways import ReadOnly, dense
 from lnp_helpers.support import Array
 from lnp_helpers.theory.numerics import linear_response
 from lnp_helpers.theory.numerics.filters import filter_bank
@@ -15,7 +13,7 @@ from lnp_helpers.theory.numerics.interface import Response
 from lnp_helpers.theory.numerics.stability import KnownPoles
 
 
-class WorkingPoint:
+class WorkingPoint(ReadOnly):
     """The state that a theory expands about, which `theory.point` gives. Its arrays are read-only.
 
     For `Theory` it is the mean field, r̄ = φ(ū) with ū = W r̄ + b (Eq. 98). For
@@ -36,15 +34,9 @@ class WorkingPoint:
     """
 
     def __init__(self, network: Network, inputs: Array, variances: Array | None = None) -> None:
-        self.network, self.inputs, self.variances = network, _locked(inputs), variances
-        if variances is not None:
-            _locked(variances)
-        self.rates, self.slopes = _locked(self.derivative(0)), _locked(self.derivative(1))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(
-            {k: _locked(v) if isinstance(v, np.ndarray) else v for k, v in state.items()}
-        )
+        self.network, self.inputs, self.variances = network, inputs, variances
+        self.rates, self.slopes = self.derivative(0), self.derivative(1)
+        self._lock()
 
     def derivative(self, order: int) -> Array:
         """φ⁽ᵒʳᵈᵉʳ⁾ at each neuron's input (Eq. 33), shape (n,)."""

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 import lnp_helpers as lnp
-from lnp_helpers.theory.extensions.pair_equations import stable_solution
+from lnp_helpers.theory.extensions.pair_equations import InSteps
 from lnp_helpers.theory.numerics.pair_grid import StepGrid
 
 EXP = lnp.Exponential()
@@ -148,8 +148,9 @@ def test_the_upper_branch_is_unstable_although_its_correlations_decay():
     baseline, y = solved_backwards(history, rate, 600)
     assert solved_backwards(history, rate + 0.01, 600)[0] < baseline
     net = neuron(history, np.exp(baseline))
+    upper = InSteps(StepGrid(net, 600), net.baseline, np.array([rate]), y[:, None, None])
     with pytest.raises(lnp.UnstableNetworkError, match="amplify"):
-        stable_solution(StepGrid(net, 600), net.baseline, np.array([rate]), y[:, None, None])
+        upper.stable_solution()
 
 
 def test_a_search_from_the_upper_branch_ends_on_the_lower():

@@ -50,7 +50,7 @@ class LoopExit(NamedTuple):
 
 
 class Kernels(NamedTuple):
-    """The stepped loop's filters. `starts` and `posts` are those of `Circuit`."""
+    """The stepped loop's filters. `starts` and `posts` are those of `FlatNetwork`."""
 
     decay: Array  # [kernel, stage]
     factors: tuple[Any, ...]  # the same, flat, if the pass advances the kernels itself
@@ -58,8 +58,8 @@ class Kernels(NamedTuple):
     posts: Array
 
 
-class Wiring(NamedTuple):
-    """The stepped loop's synapses, in the bundles of `Circuit`."""
+class SteppedWiring(NamedTuple):
+    """The stepped loop's synapses, in the bundles of `FlatNetwork`."""
 
     bundles: Array
     delays: Array  # in steps
@@ -86,8 +86,8 @@ class SteppedState(NamedTuple):
     folds: int  # how many multiples of FOLD there are among those steps
 
 
-class ExactCircuit(NamedTuple):
-    """The exact loop's network: the arrays of `Circuit` and `GainTable`, with time in steps."""
+class ExactNetwork(NamedTuple):
+    """The exact loop's network: the arrays of `FlatNetwork` and `GainTable`, with time in steps."""
 
     stages: Array  # how many each kernel has
     speeds: Array  # [kernel, stage]: dt / τ

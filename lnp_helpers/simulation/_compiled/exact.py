@@ -79,10 +79,10 @@ def enclose(
 
 
 @inlined
-def deliver(circuit: Any, traces: Any, bundle: int) -> None:
+def deliver(flat: Any, traces: Any, bundle: int) -> None:
     """Let a spike arrive at the synapses of a bundle."""
-    for synapse in range(index(circuit.synapses[bundle]), index(circuit.synapses[bundle + 1])):
-        traces[0, circuit.targets[synapse]] += circuit.jumps[synapse]
+    for synapse in range(index(flat.synapses[bundle]), index(flat.synapses[bundle + 1])):
+        traces[0, flat.targets[synapse]] += flat.jumps[synapse]
 
 
 @inlined
@@ -103,14 +103,14 @@ def place(heap: Any, count: int, at: int, entry: Any) -> None:
 
 
 @njit(nogil=True, error_model="numpy")
-def advance(circuit: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: Any) -> Any:
+def advance(flat: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: Any) -> Any:
     """Run the steps of `clock`, for at most as many rounds as the buffers hold spikes.
 
     Time counts in steps, which only pace the bounds and b(t). A round ends at a candidate, at the
     arrival of a delayed spike, or with its bound. `FULL` asks for a larger heap of arrivals.
     """
-    stages, speeds, starts, posts = circuit.stages, circuit.speeds, circuit.starts, circuit.posts
-    p, turns, delays = circuit.parameters, circuit.turning_points, circuit.delays
+    stages, speeds, starts, posts = flat.stages, flat.speeds, flat.starts, flat.posts
+    p, turns, delays = flat.parameters, flat.turning_points, flat.delays
     traces, inputs, ceiling, arrivals = state.traces, state.inputs, state.ceiling, state.arrivals
     step, stop, dt, memory, waiting = (
         clock.step,
@@ -127,7 +127,7 @@ def advance(circuit: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rn
     for _ in range(len(spikes.times)):
         while waiting[0] and arrivals[0, 0] - step <= now:
             arrival, bundle, end = arrivals[0, 0], np.int64(arrivals[0, 1]), arrivals[0, 2]
-            deliver(circuit, traces, bundle)
+            deliver(flat, traces, bundle)
             if bundle + 1 < end:  # the spike then waits for its sender's next bundle
                 entry = arrival + (delays[bundle + 1] - delays[bundle]), bundle + 1.0, end
             else:
@@ -172,7 +172,7 @@ def advance(circuit: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rn
             span, wait = wait / total, rng.standard_exponential()
         else:
             wait -= total * span
-        evolve(traces, starts, stages, circuit.series, span)
+        evolve(traces, starts, stages, flat.series, span)
 
         if is_candidate:
             level, j = rng.random() * total, index(0)
@@ -194,14 +194,14 @@ def advance(circuit: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rn
                 time = step + (now + span)
                 spikes.times[count], spikes.senders[count] = clock.origin + time * dt, j
                 count += 1
-                last = circuit.bundles[j + index(1)]
-                for bundle in range(circuit.bundles[j], last):
+                last = flat.bundles[j + index(1)]
+                for bundle in range(flat.bundles[j], last):
                     if delays[bundle] > 0:
                         waiting[0] += 1
                         entry = time + delays[bundle], float(bundle), float(last)
                         place(arrivals, waiting[0], waiting[0] - 1, entry)
                         break
-                    deliver(circuit, traces, bundle)
+                    deliver(flat, traces, bundle)
         now = until if span >= until - now else now + span
         if now >= 1:
             step, now = step + 1, 0.0

@@ -29,7 +29,7 @@ MAX_OWN_LOOP_RATIO = 2 * MAX_LOOP_RATIO
 HOPELESS_MARGIN = 0.01
 """This near an instability the other checks are expensive, and cannot change the verdict."""
 
-ROUNDING = 1e-9
+NEGATIVE_SLACK = 1e-9
 """A negative rate or power is rounding error if it is below this share of the largest."""
 
 
@@ -46,7 +46,7 @@ class Result(Flag):
     """The table of `diagnostics()`, which shows the values of the checks that pass too."""
 
 
-Row = tuple[Result, Callable[[], Diagnostics]]
+TaggedCheck = tuple[Result, Callable[[], Diagnostics]]
 """The results that a check guards, and the method that makes it."""
 
 
@@ -63,7 +63,7 @@ class Checks(ABC):
             self._advice = "PairTheory needs exponential gains, so use simulate()"
 
     @abstractmethod
-    def table(self) -> list[Row]:
+    def table(self) -> list[TaggedCheck]:
         """Every check but the stability margin."""
 
     @abstractmethod
@@ -128,7 +128,7 @@ class Checks(ABC):
 
     def guard_rates(self, rates: Array) -> None:
         """Warn if a rate is negative."""
-        if rates.min() < -ROUNDING * rates.max():
+        if rates.min() < -NEGATIVE_SLACK * rates.max():
             self.warn(f"gives {self.name(rates.argmin())} a negative rate")
 
     def guard_power(self, matrices: Array) -> None:
@@ -137,7 +137,7 @@ class Checks(ABC):
         stack = matrices.reshape(-1, size, size)
         try:
             for part in batches(len(stack), size):
-                slack = ROUNDING * abs(np.einsum("kii->ki", stack[part])).max() + TINY
+                slack = NEGATIVE_SLACK * abs(np.einsum("kii->ki", stack[part])).max() + TINY
                 np.linalg.cholesky(stack[part] + slack * np.eye(size))
         except np.linalg.LinAlgError:
             self.warn("gives negative power, which no spike trains have")
@@ -146,7 +146,7 @@ class Checks(ABC):
         """Warn if a covariance function makes rᵢ rⱼ + Cᵢⱼ(t) negative, beyond its own error."""
         chance = np.outer(rates, rates)
         lowest = values.min(axis=0, initial=np.inf) + chance
-        if (lowest < -1e-3 * chance - ROUNDING * chance.max()).any():
+        if (lowest < -1e-3 * chance - NEGATIVE_SLACK * chance.max()).any():
             self.warn("gives a negative density of spike pairs, which no spike trains have")
 
     def guard_silent(self, silent: Array, grouped: bool, consequence: str) -> None:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lnp_helpers.support import Array
-from lnp_helpers.theory.diagnostics.checks import MAX_OWN_LOOP_RATIO, Checks, Result, Row
+from lnp_helpers.theory.diagnostics.checks import MAX_OWN_LOOP_RATIO, Checks, Result, TaggedCheck
 from lnp_helpers.theory.diagnostics.report import MAX_LOOP_RATIO, Check, Diagnostics, first_largest
 from lnp_helpers.theory.diagnostics.shot_noise import (
     PolynomialGain,
@@ -15,11 +15,10 @@ from lnp_helpers.theory.diagnostics.shot_noise import (
     sender_shares,
     shot_noise_errors,
 )
-from lnp_helpers.theory.extensions.two_loops import LoopTerms
 from lnp_helpers.theory.numerics.arrays import TINY
 from lnp_helpers.theory.numerics.interface import Response
 from lnp_helpers.theory.numerics.stability import Stability
-from lnp_helpers.theory.one_loop import total_source
+from lnp_helpers.theory.one_loop import LoopTerms, total_source
 from lnp_helpers.theory.propagator import adjoint
 from lnp_helpers.theory.working_point import WorkingPoint
 
@@ -44,7 +43,7 @@ class ExpansionChecks(Checks):
         super().__init__(terms.point.network, self.subject, self.others)
         self._terms, self._point = terms, terms.point
 
-    def table(self) -> list[Row]:
+    def table(self) -> list[TaggedCheck]:
         return [
             (Result.RATES, self._rate_ratio),
             (Result.TWO_LOOP_RATES, self._two_loop_ratio),
@@ -145,10 +144,10 @@ class ExpansionChecks(Checks):
 
     def _tree_level_power(self) -> Diagnostics:
         """A tree-level result is not worth the expensive loops of the spectrum."""
-        return self._power(loops=False)
+        return self._power(with_loops=False)
 
-    def _power(self, loops: bool = True) -> Diagnostics:
-        error = self._power_error(self._point.response, 0.0, loops)
+    def _power(self, with_loops: bool = True) -> Diagnostics:
+        error = self._power_error(self._point.response, 0.0, with_loops)
         return _below("power error at ω = 0", error, self.max_power_error)
 
     def _resonance(self) -> Diagnostics:
@@ -159,7 +158,7 @@ class ExpansionChecks(Checks):
         name = f"power error at the resonance ω = {omega:.3g}"
         return _below(name, error, MAX_POWER_ERROR_AT_RESONANCE)
 
-    def _power_error(self, response: Response, omega: float, loops: bool) -> float:
+    def _power_error(self, response: Response, omega: float, with_loops: bool) -> float:
         """The relative error of the power of the worst weighted sum of spike trains.
 
         The spectrum is Δ (r + X) Δᴴ, so a source X changes no power by a larger share than the norm
@@ -173,7 +172,8 @@ class ExpansionChecks(Checks):
         def share(source: Array) -> float:
             return float(abs(np.linalg.eigvalsh(source / unit / unit[:, None])).max())
 
-        found = response.loops(omega) if loops and (v.second.any() or v.third.any()) else None
+        is_curved = v.second.any() or v.third.any()
+        found = response.loops(omega) if with_loops and is_curved else None
         # At a gain's point of inflection the first term is φ''' φ''' ∫ S³ / 6, which K bounds.
         third = v.third * np.sqrt(response.input_variances)
         rest = np.diag(self._rate_errors) + (found.K * np.outer(third, third) / 6 if found else 0)

@@ -24,7 +24,7 @@ from lnp_helpers.theory.numerics.filters import filter_bank
 from lnp_helpers.theory.numerics.solvers import doubled_exponentials
 from lnp_helpers.theory.working_point import WorkingPoint
 
-TAYLOR_TERMS = 14
+STEP_TERMS = 14
 """Enough for rounding accuracy over a step with k ‖A‖ step ≤ 1/2."""
 
 MAX_DOUBLINGS = 100
@@ -147,8 +147,8 @@ def _require_resources(
         sizes = []
         for edges, ports in map(block.axes, block.histories):
             sizes.append(float(m) ** len(edges) * n ** len(ports))
-            seconds += 2 * TAYLOR_TERMS * len(edges) * product_seconds(sizes[-1], m)
-        working = max(working, sum(sizes) + 4 * max(sizes) + 4 * TAYLOR_TERMS * m**2)
+            seconds += 2 * STEP_TERMS * len(edges) * product_seconds(sizes[-1], m)
+        working = max(working, sum(sizes) + 4 * max(sizes) + 4 * STEP_TERMS * m**2)
     kept = sum(n ** len(block.ports) for block in blocks) + 3 * n**order + 6 * n**2
     job = f"evaluating {len(diagrams):,} diagram(s) of order {order} for {n:,} neurons"
     require_memory(job, 8 * (working + kept))
@@ -193,7 +193,7 @@ class _BlockIntegrals:
         by a Taylor series over one short step, and then by doubling the interval."""
         step, flows = self.flows(k)
         total = kick
-        for term in range(TAYLOR_TERMS, 1, -1):
+        for term in range(STEP_TERMS, 1, -1):
             scaled = self.a * (step / term)
             total = sum((_along(axis, scaled, total) for axis in range(k)), kick)
         total = step * total

@@ -22,9 +22,9 @@ from lnp_helpers.model.gains import Exponential
 from lnp_helpers.model.labels import neuron_name
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array
-from lnp_helpers.theory.diagnostics.checks import Checks, Result, Row
+from lnp_helpers.theory.diagnostics.checks import Checks, Result, TaggedCheck
 from lnp_helpers.theory.diagnostics.report import Check, Diagnostics
-from lnp_helpers.theory.extensions.pair_equations import PairEquations, resolved, search
+from lnp_helpers.theory.extensions.pair_equations import PairEquations, search
 from lnp_helpers.theory.mean_field import checked_start
 from lnp_helpers.theory.numerics.arrays import batches
 from lnp_helpers.theory.numerics.interface import LagFunction, step_damping
@@ -84,7 +84,7 @@ class PairTheory(Prediction):
         drive = network.baseline + np.log(network.intensity(np.zeros(network.n)))
         try:
             coarse = search(network, drive, start)
-            self._solution = resolved(coarse)
+            self._solution = coarse.resolved()
         except UnstableNetworkError as error:
             raise UnstableNetworkError(
                 f"The pair theory finds no stable solution. {error}. The network may explode, "
@@ -114,7 +114,7 @@ class _PairChecks(Checks):
         super().__init__(solution.grid.network, "The pair theory", ["SelfConsistentTheory"])
         self._solution = solution
 
-    def table(self) -> list[Row]:
+    def table(self) -> list[TaggedCheck]:
         return [(Result.RATES, self._limits), (Result.TIMING, self._resonance)]
 
     def stability(self) -> Stability:

@@ -132,8 +132,8 @@ class State:
     def integral(self, power: Callable[[Array], Array]) -> Array:
         """∫ dω/2π of an even function with one value for each population."""
         shortest, longest = self.wiring.network.time_scales
-        edges = graded(0.25 / longest, 64 / shortest, 2)
-        return integrate(lambda omegas: power(omegas)[..., None], edges, TOLERANCE)[:, 0] / np.pi
+        breaks = graded(0.25 / longest, 64 / shortest, 2)
+        return integrate(lambda omegas: power(omegas)[..., None], breaks, TOLERANCE)[:, 0] / np.pi
 
     def with_skewness(self) -> tuple[Array, Array]:
         """The rates' mean and variance, after one step for the inputs' third cumulants."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from lnp_helpers.model.populations import Populations
 from lnp_helpers.support import Array
 from lnp_helpers.support.table import Table
-from lnp_helpers.theory.diagnostics.checks import Checks, Result, Row
+from lnp_helpers.theory.diagnostics.checks import Checks, Result, TaggedCheck
 from lnp_helpers.theory.diagnostics.report import Check, Diagnostics, first_largest
 from lnp_helpers.theory.extensions.population_equations import State, Wiring, solve
 from lnp_helpers.theory.mean_field import checked_start
@@ -29,7 +29,7 @@ MIN_IN_DEGREE, MAX_SPIKE_EFFECT, MAX_OWN_FEEDBACK, MAX_SHARED_LOOP = 10, 0.75, 0
 SHARED_DOUBLINGS = 3
 """The band for the shared input's loop, up to 32 over the shortest time constant."""
 
-NEGLIGIBLE_RATE = 0.01
+RATE_FLOOR = 0.01
 """A change of a rate is judged against at least this share of the highest rate."""
 
 
@@ -37,8 +37,9 @@ class PopulationTheory(Prediction):
     """The statistics of a circuit of P `Populations`, averaged over its random graphs.
 
     Spectra and covariances are those of the P summed spike trains, while `rates`, `fano_factors`
-    and `correlations` describe single neurons. With `groups`, which are lists of populations by
-    index or label, every result is that of the groups' summed spike trains.
+    and `correlations` describe single neurons: a Fano factor is their mean count variance over
+    their mean count. With `groups`, which are lists of populations by index or label, every result
+    is that of the groups' summed spike trains.
 
     Parameters
     ----------
@@ -63,7 +64,7 @@ class PopulationTheory(Prediction):
         # Power is scaled to the final rates, so that the Dirac delta has their area.
         scale = circuit.sizes * np.sqrt(self._mean_rates / (self._state.rates + TINY))
         self._to_sums = np.outer(scale, scale)
-        self._to_neurons = np.diag(scale**2 / circuit.sizes)
+        self._to_neurons = np.diag(scale / circuit.sizes) ** 2
 
     def rates(self, *, groups: Groups = None) -> Array:
         """The mean rate of each population's neurons, in spikes per unit time, shape (P,)."""
@@ -80,17 +81,6 @@ class PopulationTheory(Prediction):
         self._checks.guard(self._of_rates)
         return np.array([self._state.mu, self._state.v, self._state.sigma2])
 
-    def fano_factors(self, bin_width: ArrayLike | None = None, groups: Groups = None) -> Array:
-        """The neurons' mean count variance over their mean count: (P,), or (widths, P).
-
-        A `bin_width` of None is the limit of long windows. Silent neurons get 1, with a warning.
-        """
-        if groups is not None:
-            return super().fano_factors(bin_width, groups)
-        variances, rates = self._neuron_variances(bin_width), self._rates
-        self._checks.guard_silent(rates <= 0, False, "its Fano factor is given as 1")
-        return np.divide(variances, rates, out=np.ones_like(variances), where=rates > 0)
-
     def correlations(self, bin_width: ArrayLike | None = None, groups: Groups = None) -> Array:
         """The mean count covariance of distinct neurons over their mean variances' geometric mean.
 
@@ -99,11 +89,11 @@ class PopulationTheory(Prediction):
         """
         if groups is not None:
             return super().correlations(bin_width, groups)
-        variances, sizes = self._neuron_variances(bin_width), self._state.wiring.sizes
+        variances, sizes = self._count_variances(bin_width, None), self._state.wiring.sizes
         self._checks.guard_silent(self._rates <= 0, False, "its correlations are given as 0")
         selves = np.diag(sizes > 1)  # the pairs of a neuron with itself, which are left out
-        covariances = self._of_counts(bin_width, None) - selves * variances[..., None]
-        deviations = np.sqrt(np.where(self._rates > 0, variances / sizes, np.inf))
+        covariances = self._of_counts(bin_width, None) - selves * sizes * variances[..., None]
+        deviations = np.sqrt(np.where(self._rates > 0, variances, np.inf))
         means = covariances / (sizes * (sizes[:, None] - selves))
         return means / deviations[..., None] / deviations[..., None, :]
 
@@ -123,7 +113,11 @@ class PopulationTheory(Prediction):
         return (self._of_sums(omegas[part]) for part in batches(len(omegas), self.network.n))
 
     def _lag_functions(self) -> list[LagFunction]:
-        return [self._in_time(self._of_sums, self._to_sums)]
+        return [self._sums_in_time]
+
+    @cached_property
+    def _sums_in_time(self) -> LagFunction:
+        return self._in_time(self._of_sums, self._to_sums)
 
     def _of_sums(self, omegas: Array) -> Array:
         """The linear response, plus the loop M15 of the input that the populations share."""
@@ -145,10 +139,10 @@ class PopulationTheory(Prediction):
             return M @ activities @ adjoint(M)
 
         covariance = band.in_time(band.spectrum(spectrum))
-        return fit(lambda t: covariance(t) ** 2, covariance.edges, band.tolerance / 100)
+        return fit(lambda t: covariance(t) ** 2, covariance.breaks, band.tolerance / 100)
 
     def _of_neurons(self, omegas: Array) -> Array:
-        """The neurons' own powers, summed over each population, as diagonal matrices."""
+        """The neurons' own powers, averaged over each population, as diagonal matrices."""
         return self._to_neurons * self._state.spectra(omegas).neurons[..., None]
 
     def _in_time(self, spectrum: Callable[[Array], Array], factor: Array) -> LagFunction:
@@ -160,14 +154,16 @@ class PopulationTheory(Prediction):
         ]
         return RefinedLags(self._response, lambda _: onsets, lambda _, omegas: spectrum(omegas))
 
-    def _neuron_variances(self, bin_width: ArrayLike | None) -> Array:
-        """Count variances per unit time, summed over each population's neurons."""
+    def _count_variances(self, bin_width: ArrayLike | None, groups: Groups) -> Array:
+        """Without groups, the mean over each population's neurons."""
+        if groups is not None:
+            return super()._count_variances(bin_width, groups)
         self._checks.guard(self._of_covariance)
         if bin_width is None:
-            return self._rates + self._of_neurons(np.zeros(1))[0].diagonal()
+            return self._mean_rates + self._of_neurons(np.zeros(1))[0].diagonal()
         widths, lags = bin_widths(bin_width), self._in_time(self._of_neurons, self._to_neurons)
         found = [lags.in_bins(width).diagonal() for width in widths.flat]
-        return self._rates + np.reshape(found, (*widths.shape, -1))
+        return self._mean_rates + np.reshape(found, (*widths.shape, -1))
 
 
 class _PopulationChecks(Checks):
@@ -178,7 +174,7 @@ class _PopulationChecks(Checks):
         super().__init__(state.wiring.network, "The population theory", others)
         self._state, self._stability = state, stability
 
-    def table(self) -> list[Row]:
+    def table(self) -> list[TaggedCheck]:
         of_rates = [self._in_degree, self._spike_effect, self._own_feedback]
         return [*((Result.RATES, check) for check in of_rates), (Result.COVARIANCE, self._shared)]
 
@@ -206,7 +202,7 @@ class _PopulationChecks(Checks):
         state, w = self._state, self._state.wiring
         heights = np.where(w.degrees * state.rates > 0, w.cube_area / (w.square_area + TINY), 0)
         after = gaussian_average(self.network, state.mu + heights.T, state.v + state.sigma2, [0])[0]
-        floor = NEGLIGIBLE_RATE * state.rates.max() + TINY
+        floor = RATE_FLOOR * state.rates.max() + TINY
         effects = abs(np.log(np.maximum(after, 0) + floor) - np.log(state.rates + floor))
         return self._worst("effect of one spike on the log rate", effects.max(0), MAX_SPIKE_EFFECT)
 
@@ -222,6 +218,6 @@ class _PopulationChecks(Checks):
         """The source ½ ⟨G₂⟩² K(0) of the shared input, against r/N."""
         state = self._state
         K = state.integral(lambda omegas: state.spectra(omegas).shared ** 2)
-        floor = NEGLIGIBLE_RATE * state.rates.max() + TINY
+        floor = RATE_FLOOR * state.rates.max() + TINY
         ratios = state.wiring.sizes * state.mean(2) ** 2 * K / 2 / (state.rates + floor)
         return self._worst("loop ratio of the shared input", ratios, MAX_SHARED_LOOP)

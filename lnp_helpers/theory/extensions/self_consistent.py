@@ -18,7 +18,7 @@ from lnp_helpers.model.pathways import dense
 from lnp_helpers.support import Array
 from lnp_helpers.theory.diagnostics.expansion import SelfConsistentChecks, variance_feedback
 from lnp_helpers.theory.extensions.cumulants import Cumulants
-from lnp_helpers.theory.extensions.two_loops import LoopTerms, two_loop_rate_term
+from lnp_helpers.theory.extensions.two_loops import two_loop_rate_term
 from lnp_helpers.theory.mean_field import (
     RUNAWAY_FACTOR,
     SMALLEST_MARGIN,
@@ -30,7 +30,7 @@ from lnp_helpers.theory.mean_field import (
 from lnp_helpers.theory.numerics.gaussian import gaussian_average
 from lnp_helpers.theory.numerics.interface import LagFunction
 from lnp_helpers.theory.numerics.solvers import UnstableNetworkError, fixed_point, stationary_inputs
-from lnp_helpers.theory.one_loop import SpectrumTerm, Vertices, vertices
+from lnp_helpers.theory.one_loop import LoopTerms, SpectrumTerm, Vertices, vertices
 from lnp_helpers.theory.prediction import Groups, UpToLoops, group_sums
 from lnp_helpers.theory.working_point import WorkingPoint
 

@@ -21,7 +21,7 @@ from lnp_helpers.model.labels import neuron_name
 from lnp_helpers.model.network import Network, require_network
 from lnp_helpers.support import Array, real_array, require_memory
 from lnp_helpers.support.progress import progress_bar
-from lnp_helpers.theory.numerics.filters import filter_bank
+from lnp_helpers.theory.numerics.filters import filter_bank, stage_count
 from lnp_helpers.theory.numerics.gaussian import gaussian_average
 from lnp_helpers.theory.numerics.solvers import UnstableNetworkError
 
@@ -57,8 +57,7 @@ def time_course(
         raise ValueError("times must be a list of rising times, from 0 on")
     if times[-1] > 1e8 * shortest:
         raise ValueError(f"times reach {times[-1]:g}, more than 1e8 times the shortest τ")
-    groups = (group for pathway in net.pathways for group in pathway.kernel_groups.items())
-    size = sum(len(kernel.time_constants) * len(senders) for kernel, senders in groups)
+    size = stage_count(net)
     matrices = 160.0 * size**2 if fluctuations else 32.0 * size * n
     require_memory(f"time_course for {n:,} neurons", matrices + 32.0 * n * len(times))
     bank = filter_bank(net, "time_course")

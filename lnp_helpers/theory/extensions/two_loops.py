@@ -1,40 +1,21 @@
-"""The terms up to the rates at two loops, which the paper does not have, in O(n³)."""
+"""The rates at two loops, which the paper does not have, in O(n³)."""
 
 from functools import cached_property
 
 from lnp_helpers.support import Array
 from lnp_helpers.theory.numerics.interface import Loops, Response
-from lnp_helpers.theory.one_loop import SpectrumTerm, Vertices, total_source, vertices
-from lnp_helpers.theory.working_point import WorkingPoint
+from lnp_helpers.theory.one_loop import LoopTerms, Vertices, total_source
 
 
-class LoopTerms:
-    """The terms of the expansion about a point, each computed once and on demand."""
-
-    def __init__(self, point: WorkingPoint) -> None:
-        self.point, self.tree = point, SpectrumTerm(point.response, point.rates)
-
-    @cached_property
-    def vertices(self) -> Vertices:
-        """The factors of the one-loop diagrams."""
-        return vertices(self.point, self.point.response.input_variances)
-
-    @cached_property
-    def loop(self) -> SpectrumTerm:
-        """The one-loop term of the spectrum, and with it that of the rates."""
-        return SpectrumTerm(self.point.response, self.vertices.rate_shift, self.vertices)
+class TwoLoopTerms(LoopTerms):
+    """The paper's terms, and that of the rates with 2 loops."""
 
     @cached_property
     def _two_loop_rates(self) -> Array:
         return two_loop_rate_term(self.point.response, self.vertices, self.point.derivative(4))
 
-    def spectrum(self, loops: int) -> SpectrumTerm:
-        """The term with exactly 0 or 1 loops."""
-        return self.loop if loops else self.tree
-
     def rates(self, loops: int) -> Array:
-        """The term with exactly 0, 1 or 2 loops."""
-        return self._two_loop_rates if loops == 2 else self.spectrum(loops).rates
+        return self._two_loop_rates if loops == 2 else super().rates(loops)
 
 
 def two_loop_rate_term(response: Response, v: Vertices, fourth: Array | float) -> Array:

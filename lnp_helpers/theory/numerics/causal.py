@@ -123,7 +123,7 @@ class Causal(LagFunction):
 
     def times(self, factor: Array) -> "Causal":
         """This function, multiplied elementwise by a matrix."""
-        rest = Piecewise(self.rest.edges, factor * self.rest.values)
+        rest = Piecewise(self.rest.breaks, factor * self.rest.values)
         return Causal([onset.times(factor) for onset in self.onsets], rest)
 
     def at(self, lags: Array) -> Array:
@@ -132,13 +132,13 @@ class Causal(LagFunction):
 
     def integral(self, weight: Weight, end: float) -> Array:
         """The rest is integrated on panels that also resolve the weight, where the rest matters."""
-        rest, edges = self.rest, self.rest.edges
-        peaks = abs(rest.values.reshape(len(edges) - 1, -1)).max(axis=1)
-        last = min(end, edges[-1])
-        first = np.union1d(edges[edges < last], graded(min(last, edges[1]) / 1024, last))
+        rest, breaks = self.rest, self.rest.breaks
+        peaks = abs(rest.values.reshape(len(breaks) - 1, -1)).max(axis=1)
+        last = min(end, breaks[-1])
+        first = np.union1d(breaks[breaks < last], graded(min(last, breaks[1]) / 1024, last))
 
         def weighted_peak(t: Array) -> Array:
-            return weight(t) * peaks[np.searchsorted(edges, t) - 1]
+            return weight(t) * peaks[np.searchsorted(breaks, t) - 1]
 
         fine = fit(weighted_peak, first, 1e-7, finest=1e-9 * first[1])
         shares = (fine.weights * weight(fine.nodes)) @ rest.interpolation(fine.nodes)
@@ -188,7 +188,7 @@ class Band:
     limit: float
     tolerance: float
 
-    def edges(self, ratio: float = 2) -> Array:
+    def breaks(self, ratio: float = 2) -> Array:
         """Panels that are graded from the slowest time scale up, and around each resonance."""
         (shortest, longest), points = self.network.time_scales, self.stability.frequencies()
         low, high = graded(1 / longest, 1 / shortest), graded(1 / shortest, self.limit, ratio)
@@ -209,16 +209,16 @@ class Band:
         def tapered(omegas: Array) -> Array:
             return (function(omegas).T * self.taper(omegas)).T
 
-        return fit(tapered, self.edges(), self.tolerance / 10, noise)
+        return fit(tapered, self.breaks(), self.tolerance / 10, noise)
 
     def in_time(self, spectrum: Piecewise, noise: Any = 0.0) -> Piecewise:
         """The inverse transform at t ≥ 0, given the `noise` of the spectrum."""
-        shortest, widths = self.network.time_scales.shortest, np.diff(spectrum.edges)
+        shortest, widths = self.network.time_scales.shortest, np.diff(spectrum.breaks)
 
         def too_wide(starts: Array, ends: Array) -> Array:
             """Whether a panel could miss a pulse of the highest frequency that lasts until it."""
             order = np.argsort(widths)
-            highest = np.maximum.accumulate(np.append(0, spectrum.edges[1:][order]))
+            highest = np.maximum.accumulate(np.append(0, spectrum.breaks[1:][order]))
             alive = highest[np.searchsorted(-LIFETIME / widths[order], -starts)]
             return (ends - starts) * np.minimum(alive, 1 / shortest) > WIDEST_PANEL
 
@@ -230,18 +230,18 @@ class Band:
 
         last = shortest * 2 ** np.ceil(np.log2(LIFETIME / widths.min() / shortest))
         delays = np.sort(np.concatenate([p.synapses().delay for p in self.network.pathways]))
-        edges = halved(halved(graded(shortest, last), too_wide), misses_onset)
+        breaks = halved(halved(graded(shortest, last), too_wide), misses_onset)
         # A row may lie mostly at negative lags, and its errors are a share of the whole.
         rows = np.array([abs(x).max(axis=-1) for x in spectrum.values])
         least = np.tensordot(spectrum.weights, rows, 1) / np.pi, rows.max(axis=0)
         return fit(
-            spectrum.inverse, edges, self.tolerance, noise * self.limit, 1 / self.limit, least
+            spectrum.inverse, breaks, self.tolerance, noise * self.limit, 1 / self.limit, least
         )
 
     def resolved(self, function: Elementwise, onsets: Sequence[Onset], smooth: Piecewise) -> Causal:
         """What is `composed` of these, on panels that are halved as often as it needs."""
         own, rest = composed(function, onsets, smooth)
-        panels = fit(lambda t: rest(t, smooth(t)), smooth.edges, self.tolerance, 0, 1 / self.limit)
+        panels = fit(lambda t: rest(t, smooth(t)), smooth.breaks, self.tolerance, 0, 1 / self.limit)
         return Causal(own, panels)
 
 

@@ -96,11 +96,11 @@ class PanelResponse(Response):
 
         of_E, of_S = self.noise
         noise = np.array([of_E * of_E, of_E * of_S, of_S * of_S, of_S * ROUNDING]) / ROUNDING
-        edges = self.band(0).edges(ratio=4)
+        breaks = self.band(0).breaks(ratio=4)
         smooth = SMOOTH_PHASE / self.network.longest_delay
         # In a small network the terms of B can nearly cancel, and a finer integral is cheap.
         tolerance = self.tolerance * np.clip((n / LARGE_NETWORK) ** 2, 1 / 30, 1)
-        A, B, K, _ = integrate(integrand, edges, tolerance, noise, smooth) / np.pi
+        A, B, K, _ = integrate(integrand, breaks, tolerance, noise, smooth) / np.pi
         return Loops(A + sum(a.overlap(b) for a, b in product(self.onsets, repeat=2)), B, K)
 
     def in_time(self, doublings: int) -> "_InTime":
@@ -138,7 +138,7 @@ class PanelResponse(Response):
 
         return self.converged(estimate)
 
-    def _with_loops(self, omegas: Array) -> Iterator[Batch]:
+    def _loop_batches(self, omegas: Array) -> Iterator[Batch]:
         # The loops must have converged at zero, and at the highest frequency of each octave.
         descending = np.sort(abs(omegas))[::-1]
         octaves = np.floor(np.log2(1 + descending * self.network.time_scales.shortest))
@@ -147,22 +147,26 @@ class PanelResponse(Response):
         for part in batches(len(omegas), self.network.n, BLOCK_ENTRIES // 4):
             yield omegas[part], self.edge(omegas[part]), self.in_time(doublings).loops(omegas[part])
 
-    def lag_function(self, formula: OfFrequency, loops: bool) -> LagFunction:
-        onsets = partial(self._onsets, formula, loops)
-        return RefinedLags(self, onsets, partial(self._spectrum, formula, loops))
+    def lag_function(self, formula: OfFrequency, with_loops: bool) -> LagFunction:
+        onsets = partial(self._onsets, formula, with_loops)
+        return RefinedLags(self, onsets, partial(self._spectrum, formula, with_loops))
 
-    def _spectrum(self, formula: OfFrequency, loops: bool, doublings: int, omegas: Array) -> Array:
+    def _spectrum(
+        self, formula: OfFrequency, with_loops: bool, doublings: int, omegas: Array
+    ) -> Array:
         if not omegas.any():
-            return formula(*next(self.at_frequencies(omegas, loops))[1:])
-        return formula(self.edge(omegas), self.in_time(doublings).loops(omegas) if loops else None)
+            return formula(*next(self.at_frequencies(omegas, with_loops))[1:])
+        return formula(
+            self.edge(omegas), self.in_time(doublings).loops(omegas) if with_loops else None
+        )
 
-    def _onsets(self, formula: OfFrequency, loops: bool, doublings: int) -> list[Onset]:
+    def _onsets(self, formula: OfFrequency, with_loops: bool, doublings: int) -> list[Onset]:
         """To first order a spectrum is M + Mᴴ, with M an elementwise mixture of Ê, A and B.
 
         That part has their onsets, and probing the formula finds the mixture.
         """
         n = self.network.n
-        products = self.in_time(doublings).products[:2] if loops else []
+        products = self.in_time(doublings).products[:2] if with_loops else []
         total = [onset.times(0.0) for onset in self.onsets]
         for which, own in enumerate([self.onsets, *(x.onsets for x in products)]):
             probes = np.zeros((4, 2, n, n), complex)
@@ -175,10 +179,12 @@ class PanelResponse(Response):
             ]
         return total
 
-    def frequency_integral(self, formula: OfFrequency, loops: bool, noise: float = 0.0) -> Array:
-        if not loops:
-            edges, values = self.band(0).edges(), partial(self._values, formula, loops=False)
-            return integrate(values, edges, self.tolerance, noise / edges[-1]) / np.pi
+    def frequency_integral(
+        self, formula: OfFrequency, with_loops: bool, noise: float = 0.0
+    ) -> Array:
+        if not with_loops:
+            breaks, values = self.band(0).breaks(), partial(self._values, formula, with_loops=False)
+            return integrate(values, breaks, self.tolerance, noise / breaks[-1]) / np.pi
         n, smooth = self.network.n, SMOOTH_PHASE / self.network.longest_delay
 
         def integral(functions: _InTime) -> Array:
@@ -186,7 +192,7 @@ class PanelResponse(Response):
                 runs = (omegas[part] for part in batches(len(omegas), n, BLOCK_ENTRIES // 4))
                 return np.concatenate([formula(self.edge(x), functions.loops(x)) for x in runs])
 
-            area = integrate(integrand, functions.band.edges(ratio=4), self.tolerance, 0, smooth)
+            area = integrate(integrand, functions.band.breaks(ratio=4), self.tolerance, 0, smooth)
             return area[None, None, None] / np.pi
 
         return self._converged_rows(integral)[0].ravel()

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 from lnp_helpers.model.kernels import Kernel
 from lnp_helpers.model.network import Network
-from lnp_helpers.model.pathways import dense
+from lnp_helpers.model.pathways import Pathway, dense
 from lnp_helpers.support import Array
 
 Stages = tuple[float, ...]
@@ -29,39 +29,31 @@ class Chain(Kernel):
         return self.stages
 
 
-@dataclass(frozen=True)
-class Filters:
-    """Like a pathway, with one kernel, and dense matrices for both the weights and the delays."""
-
-    weights: Array
-    kernel: Kernel
-    delay: Array
-
-
-def split_by_kernel(network: Network) -> list[Filters]:
-    """The filters of each kernel of each pathway."""
+def split_by_kernel(network: Network) -> list[Pathway]:
+    """The filters of each kernel of each pathway, with dense weights and delays."""
     senders, zeros = np.arange(network.n), np.zeros((network.n, network.n))
     return [
-        Filters(dense(part.weights) * np.isin(senders, own), kernel, dense(part.delay) + zeros)
+        Pathway(dense(part.weights) * np.isin(senders, own), kernel, dense(part.delay) + zeros)
         for part in network.pathways
         for kernel, own in part.kernel_groups.items()
     ]
 
 
-def multiplied(first: list[Filters], second: list[Filters]) -> list[Filters]:
+def multiplied(first: list[Pathway], second: list[Pathway]) -> list[Pathway]:
     """The sum of the `first` times the sum of the `second`, at each time and for each pair."""
     found = []
     for x, y in product(first, second):
         start = np.maximum(x.delay, y.delay)
         for (u, a), (v, b) in product(_remaining(x, start), _remaining(y, start)):
             if (u * v).any():
-                found += [Filters(area * u * v, Chain(c), start) for area, c in _product(a, b)]
+                found += [Pathway(area * u * v, Chain(c), start) for area, c in _product(a, b)]
     return found
 
 
-def _remaining(filters: Filters, start: Array) -> list[tuple[Array, Stages]]:
+def _remaining(filters: Pathway, start: Array) -> list[tuple[Array, Stages]]:
     """From `start` on, the area that each stage then holds passes through it and those after it."""
-    (a, b, _), stages = filters.kernel.state_space(), filters.kernel.time_constants
+    (kernel,) = filters.kernel_groups
+    (a, b, _), stages = kernel.state_space(), kernel.time_constants
     states = expm(a * (start - filters.delay)[..., None, None]) @ b
     return [(filters.weights * states[..., k] * tau, stages[k:]) for k, tau in enumerate(stages)]
 

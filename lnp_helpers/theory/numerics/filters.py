@@ -17,6 +17,12 @@ def has_state_space(network: Network) -> bool:
     return network.filters is None and not network.longest_delay
 
 
+def stage_count(network: Network) -> int:
+    """How many low-pass stages the kernels of all senders and pathways have together."""
+    groups = (group for pathway in network.pathways for group in pathway.kernel_groups.items())
+    return sum(len(kernel.time_constants) * len(senders) for kernel, senders in groups)
+
+
 class FilterBank:
     """The state x of all kernel stages: dx/dt = a x + b z, and the inputs are `weights` · c x.
 
@@ -33,13 +39,13 @@ class FilterBank:
         ]
         self._systems, self._channels = zip(*groups, strict=True)
         order = np.concatenate(self._channels)
-        self.a = self._spread(a for a, _, _ in self._systems)
-        self.b = self._spread(b[:, None] for _, b, _ in self._systems) @ _rows(n, order % n)
-        self.c = _rows(len(order), order).T @ self._spread(c[None] for _, _, c in self._systems)
+        self.a = self._repeated(a for a, _, _ in self._systems)
+        self.b = self._repeated(b[:, None] for _, b, _ in self._systems) @ _rows(n, order % n)
+        self.c = _rows(len(order), order).T @ self._repeated(c[None] for _, _, c in self._systems)
         weights = [dense(pathway.weights) for pathway in pathways]
         self.weights = np.hstack(weights) if len(weights) > 1 else weights[0]
 
-    def _spread(self, blocks: Iterable[Array]) -> Any:
+    def _repeated(self, blocks: Iterable[Array]) -> Any:
         """Repeat one small matrix per kernel for each neuron that uses the kernel."""
         pairs = zip(blocks, self._channels, strict=True)
         copies = [sparse.kron(block, sparse.eye_array(len(who)), "csr") for block, who in pairs]
@@ -47,7 +53,7 @@ class FilterBank:
 
     def resolvent(self, s: complex) -> Any:
         """(s − a)⁻¹, sparse."""
-        return self._spread(np.linalg.inv(s * np.eye(len(a)) - a) for a, _, _ in self._systems)
+        return self._repeated(np.linalg.inv(s * np.eye(len(a)) - a) for a, _, _ in self._systems)
 
     def closed_loop(self, slopes: Array) -> Array:
         """F = a + b φ' W c, which moves small deviations of the state."""

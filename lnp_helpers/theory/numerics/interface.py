@@ -98,40 +98,42 @@ class Response(Linearisation, ABC):
         """σ² = diag S(0) = A(0) r̄, the loop of Eq. 103, shape (n,)."""
         return np.maximum(self.static_loops.A @ self.rates, 0)
 
-    def at_frequencies(self, omegas: Array, loops: bool) -> Iterator[Batch]:
-        """Yield a few of the `omegas` at a time, with Ê and, if they are wanted, the `loops`."""
-        if not loops:
+    def at_frequencies(self, omegas: Array, with_loops: bool) -> Iterator[Batch]:
+        """Yield a few of the `omegas` at a time, with Ê and, if they are wanted, the loops."""
+        if not with_loops:
             for part in batches(len(omegas), self.network.n):
                 yield omegas[part], self.edge(omegas[part]), None
         elif omegas.any():
-            yield from self._with_loops(omegas)
+            yield from self._loop_batches(omegas)
         else:
             for _ in omegas:
                 yield np.zeros(1), self.edge([0.0]), self.static_loops.part(np.newaxis)
 
     @abstractmethod
-    def _with_loops(self, omegas: Array) -> Iterator[Batch]: ...
+    def _loop_batches(self, omegas: Array) -> Iterator[Batch]: ...
 
     def loops(self, omega: float) -> Loops:
         """The loops at one frequency."""
         return next(self.at_frequencies(np.array([omega]), True))[2].part(0)
 
     @abstractmethod
-    def lag_function(self, formula: OfFrequency, loops: bool) -> LagFunction:
-        """The inverse Fourier transform of a spectrum. It gets the loops only if `loops`."""
+    def lag_function(self, formula: OfFrequency, with_loops: bool) -> LagFunction:
+        """The inverse Fourier transform of a spectrum. It gets the loops only `with_loops`."""
 
     @abstractmethod
-    def frequency_integral(self, formula: OfFrequency, loops: bool, noise: float = 0.0) -> Array:
+    def frequency_integral(
+        self, formula: OfFrequency, with_loops: bool, noise: float = 0.0
+    ) -> Array:
         """(1/2π) ∫ formula dω, for a real one that is even in ω and falls at least as 1/ω³.
 
-        It gets the loops only if `loops`. An error below `noise` is ignored.
+        It gets the loops only `with_loops`. An error below `noise` is ignored.
         """
 
-    def _values(self, formula: OfFrequency, omegas: Array, loops: bool) -> Array:
+    def _values(self, formula: OfFrequency, omegas: Array, with_loops: bool) -> Array:
         """The formula at each of the `omegas`."""
         values, done = np.empty(0), 0
         with progress_bar(None, "Frequencies") as update:
-            for run, edge, found in self.at_frequencies(omegas, loops):
+            for run, edge, found in self.at_frequencies(omegas, with_loops):
                 part = formula(edge, found)
                 values = values if done else np.empty((len(omegas), *part.shape[1:]), part.dtype)
                 values[done : done + len(run)] = part

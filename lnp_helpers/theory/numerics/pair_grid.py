@@ -24,11 +24,14 @@ from lnp_helpers.theory.propagator import Linearisation, adjoint
 ARRAYS = 50
 """How many functions of the lag an iteration holds at once, with Anderson mixing's memory."""
 
-FIRST_BAND, TOLERANCE = 16, 3e-7
+FIRST_PAIR_BAND, PANEL_TOLERANCE = 16, 3e-7
 """The first limit of the band times the shortest time constant, and the error on a panel."""
 
 Y_ERROR = 1e-4
 """The share of its peak to which the spectrum of an earlier solution is believed."""
+
+HIGHEST_FILTER = 200
+"""A higher filter is refused, since exp(H) would overflow when it is cubed."""
 
 FILTER_REACH = 16
 """After this many of its own time scales, a filter has fallen to 1e-7 of its peak."""
@@ -67,10 +70,6 @@ class StepGrid:
         """The inverse transform, from the grid's own frequencies to its lags."""
         return fft.irfft(spectra, axis=0)[: len(self.lags)] / self.dt
 
-    def adapted(self, y: Array, rates: Array) -> tuple["StepGrid", Array]:
-        """A grid that holds more of a solution near this one, and `y` on it."""
-        return StepGrid(self.network, 2 * len(y)), np.concatenate([y, 0 * y])
-
     def stability(self, rates: Array) -> Stability:
         """The modes of the network with f = exp(H) − 1 for its filters, and `rates` for slopes."""
         network = self.network.replace(filters=np.expm1(np.asarray(self.network.filters)))
@@ -83,11 +82,14 @@ class PanelGrid:
     `filters` is H(t) without its onsets. `spectrum` gives the panels in frequency.
     """
 
-    def __init__(self, band: Band, filters: Piecewise, edges: Array, spectrum: Array) -> None:
+    def __init__(self, band: Band, filters: Piecewise, breaks: Array, spectrum: Array) -> None:
         self.network, self.band, self._filters = band.network, band, filters
-        self.lags = nodes_between(edges[:-1], edges[1:])
+        self.lags = nodes_between(breaks[:-1], breaks[1:])
         _require_memory(self.network, len(self.lags))
-        self._onsets, self._time = filter_onsets(self.network), Piecewise(edges, filters(self.lags))
+        self._onsets, self._time = (
+            filter_onsets(self.network),
+            Piecewise(breaks, filters(self.lags)),
+        )
         self._frequency, self.weights = Piecewise(spectrum, np.empty(0)), self._time.weights
         self.h = sum((x.at(self.lags[:, None, None]) for x in self._onsets), self._time.values)
         self.omegas = self._frequency.nodes
@@ -98,27 +100,28 @@ class PanelGrid:
     def for_filters(cls, network: Network, limit: float = 0.0) -> "PanelGrid":
         """A grid that resolves H and exp(H) − 1, in a band up to `limit`."""
         uncoupled = Stability(Linearisation(network, *np.zeros((2, network.n))))
-        limit = limit or FIRST_BAND / network.time_scales.shortest
-        band, onsets = Band(network, uncoupled, limit, TOLERANCE), filter_onsets(network)
+        limit = limit or FIRST_PAIR_BAND / network.time_scales.shortest
+        band, onsets = Band(network, uncoupled, limit, PANEL_TOLERANCE), filter_onsets(network)
         noise = ROUNDING * max(abs(dense(pathway.weights)).max() for pathway in network.pathways)
         spectrum = band.spectrum(
             lambda omegas: network.transfer(omegas) - onset_spectrum(onsets, omegas), noise
         )
         filters = band.in_time(spectrum, noise)
-        # Higher filters than this are refused, but must not overflow before they are.
-        without_y = Piecewise(filters.edges, np.stack([filters.values, 0 * filters.values], axis=1))
-        f = band.resolved(lambda h, _: np.expm1(np.minimum(h, 250)), onsets, without_y)
-        return cls(band, filters, f.rest.edges, spectrum.edges)
+        without_y = Piecewise(
+            filters.breaks, np.stack([filters.values, 0 * filters.values], axis=1)
+        )
+        f = band.resolved(lambda h, _: np.expm1(np.minimum(h, HIGHEST_FILTER)), onsets, without_y)
+        return cls(band, filters, f.rest.breaks, spectrum.breaks)
 
     def _smooth(self, y: Array) -> Piecewise:
-        return Piecewise(self._time.edges, np.stack([self._time.values, y], axis=1))
+        return Piecewise(self._time.breaks, np.stack([self._time.values, y], axis=1))
 
     def causal(self, function: Elementwise, y: Array) -> Causal:
         onsets, rest = composed(function, self._onsets, smooth := self._smooth(y))
-        return Causal(onsets, Piecewise(smooth.edges, rest(self.lags, smooth.values)))
+        return Causal(onsets, Piecewise(smooth.breaks, rest(self.lags, smooth.values)))
 
     def plain(self, values: Array) -> Causal:
-        return Causal([], Piecewise(self._time.edges, values))
+        return Causal([], Piecewise(self._time.breaks, values))
 
     @cached_property
     def _matrices(self) -> tuple[Array, Array]:
@@ -133,10 +136,10 @@ class PanelGrid:
     def in_time(self, spectra: Array) -> Array:
         return apply(self._matrices[1], spectra).real
 
-    def adapted(self, y: Array, rates: Array, wider: int = 1) -> tuple["PanelGrid", Array]:
+    def adapted(self, y: Array, rates: Array, wider: int) -> tuple["PanelGrid", Array]:
         """It resolves the next y, also with its feedback. Its band is `wider` by that factor."""
         new = self if wider == 1 else self.for_filters(self.network, wider * self.band.limit)
-        band = Band(self.network, self.stability(rates), new.band.limit, TOLERANCE)
+        band = Band(self.network, self.stability(rates), new.band.limit, PANEL_TOLERANCE)
         f = self.causal(lambda h, _: np.expm1(h), y)
         excess = band.resolved(lambda h, y: np.expm1(h + y), self._onsets, self._smooth(y))
 
@@ -151,9 +154,9 @@ class PanelGrid:
         error = Y_ERROR * abs(next_y(self.omegas[::6])[:, 2]).max()
         spectrum = band.spectrum(next_y, np.array([[0], [0], [error]]))
         spectrum.values[:, 2] = 0
-        edges = np.union1d(band.in_time(spectrum).edges, excess.rest.edges)
-        grid = PanelGrid(band, new._filters, np.union1d(edges, new._time.edges), spectrum.edges)
-        return grid, Piecewise(self._time.edges, y)(grid.lags)
+        breaks = np.union1d(band.in_time(spectrum).breaks, excess.rest.breaks)
+        grid = PanelGrid(band, new._filters, np.union1d(breaks, new._time.breaks), spectrum.breaks)
+        return grid, Piecewise(self._time.breaks, y)(grid.lags)
 
     def stability(self, rates: Array) -> Stability:
         return _PairStability(self, rates)

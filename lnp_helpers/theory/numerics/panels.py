@@ -1,9 +1,9 @@
 """Functions as polynomials on adaptive Gauss–Legendre panels, with exact Fourier integrals.
 
-A panel is halved until the last Legendre coefficients of the function on it are negligible. The
-Fourier integral of a Legendre polynomial is a spherical Bessel function, so a transform needs no
-finer panels at a higher frequency (Filon's method; Bakhvalov and Vasil'eva, USSR Computational
-Mathematics and Mathematical Physics 8, 241, 1968).
+A panel lies between two break points. It is halved until the last Legendre coefficients of the
+function on it are negligible. The Fourier integral of a Legendre polynomial is a spherical Bessel
+function, so a transform needs no finer panels at a higher frequency (Filon's method; Bakhvalov and
+Vasil'eva, USSR Computational Mathematics and Mathematical Physics 8, 241, 1968).
 """
 
 from collections.abc import Callable
@@ -42,27 +42,27 @@ def nodes_between(starts: Array, ends: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Piecewise:
-    """A function with these `values` at the nodes between its `edges`, and zero outside them."""
+    """A function with these `values` at the nodes between its `breaks`, and zero outside them."""
 
-    edges: Array
+    breaks: Array
     values: Array
 
     @cached_property
     def nodes(self) -> Array:
         """The points of the `values`."""
-        return nodes_between(self.edges[:-1], self.edges[1:])
+        return nodes_between(self.breaks[:-1], self.breaks[1:])
 
     @cached_property
     def weights(self) -> Array:
         """The quadrature weights of the `nodes`."""
-        return np.outer(np.diff(self.edges) / 2, _WEIGHTS).ravel()
+        return np.outer(np.diff(self.breaks) / 2, _WEIGHTS).ravel()
 
     def _basis(self, x: Array) -> tuple[Array, Array]:
         """For each x, which may be complex, the nodes of its panel and their shares in it."""
-        inside = (self.edges[0] <= x.real) & (x.real <= self.edges[-1])
-        x = np.where(inside, x, self.edges[0])
-        panel = np.searchsorted(self.edges[:-1], x.real, "right") - 1
-        local = 2 * (x - self.edges[panel]) / np.diff(self.edges)[panel] - 1
+        inside = (self.breaks[0] <= x.real) & (x.real <= self.breaks[-1])
+        x = np.where(inside, x, self.breaks[0])
+        panel = np.searchsorted(self.breaks[:-1], x.real, "right") - 1
+        local = 2 * (x - self.breaks[panel]) / np.diff(self.breaks)[panel] - 1
         shares = legvander(local, NODES - 1) @ _TO_LEGENDRE * inside[..., None]
         return NODES * panel[..., None] + _DEGREES, shares
 
@@ -84,14 +84,14 @@ class Piecewise:
 
     def fourier_matrix(self, y: Array) -> Array:
         """The matrix that takes the `values` to ∫ f(x) exp(−ixy) dx at each y."""
-        halves = np.diff(self.edges) / 2
+        halves = np.diff(self.breaks) / 2
         _, first, which = np.unique(
             np.log(halves).round(11), return_index=True, return_inverse=True
         )
         angles = np.outer(y, halves[first])[..., None]
         bessel = spherical_jn(_DEGREES, abs(angles)) * np.sign(angles) ** _DEGREES
         local = bessel @ (2 * (-1j) ** _DEGREES[:, None] * _TO_LEGENDRE)
-        phases = halves * np.exp(-1j * np.outer(y, self.edges[:-1] + halves))
+        phases = halves * np.exp(-1j * np.outer(y, self.breaks[:-1] + halves))
         return (local[:, which] * phases[..., None]).reshape(len(y), len(self.nodes))
 
     def fourier(self, y: Array) -> Array:
@@ -116,13 +116,13 @@ def apply(matrix: Array, values: Array) -> Array:
 
 def fit(
     function: Function,
-    edges: Array,
+    breaks: Array,
     tolerance: float,
     noise: Any = 0.0,
     finest: float = 0.0,
     least: Any = (0, 0),
 ) -> Piecewise:
-    """The function on the panels between the `edges`, halved as often as it needs.
+    """The function on the panels between the `breaks`, halved as often as it needs.
 
     Each panel's error stays below `tolerance` of the function's peak, and its integral below that
     share of the function's absolute area. Errors below `noise` are ignored, and a panel narrower
@@ -132,8 +132,8 @@ def fit(
     def allowed(widths: Array) -> Array:
         return np.where(widths > finest, tolerance, np.inf)
 
-    panels = _refine(function, edges, allowed, noise, least=least)
-    found = np.array([panel.start for panel in panels] + [edges[-1]])
+    panels = _refine(function, breaks, allowed, noise, least=least)
+    found = np.array([panel.start for panel in panels] + [breaks[-1]])
     values = np.empty((len(panels), *panels[0].kept.shape), panels[0].kept.dtype)
     while panels:  # one by one, so that no second copy exists
         values[len(panels) - 1] = panels[-1].kept
@@ -142,11 +142,11 @@ def fit(
 
 
 def integrate(
-    function: Function, edges: Array, tolerance: float, noise: Any = 0.0, smooth: float = 0.0
+    function: Function, breaks: Array, tolerance: float, noise: Any = 0.0, smooth: float = 0.0
 ) -> Array:
-    """The integral from the first of the `edges` to infinity, with the errors of `fit`.
+    """The integral from the first of the `breaks` to infinity, with the errors of `fit`.
 
-    Octaves are added beyond the last edge until one is negligible, so the function must fall at
+    Octaves are added beyond the last break until one is negligible, so the function must fall at
     least as 1/x² there. No values are stored. On a panel narrower than `smooth` the function is
     known not to oscillate. Gauss quadrature is then exact to twice the degree of the polynomial,
     which squares its error.
@@ -155,22 +155,22 @@ def integrate(
     def allowed(widths: Array) -> Array:
         return np.where(widths > smooth, tolerance, np.sqrt(tolerance) / 2)
 
-    first, *others = _refine(function, edges, allowed, noise, tolerance)
+    first, *others = _refine(function, breaks, allowed, noise, tolerance)
     return sum((panel.kept for panel in others), first.kept)
 
 
 def graded(first: float, last: float, ratio: float = 4.0) -> Array:
-    """Edges from 0 to `last`, in this `ratio` down to one at or below `first`."""
+    """Breaks from 0 to `last`, in this `ratio` down to one at or below `first`."""
     count = max(0, int(np.ceil(np.emath.logn(ratio, last / first))))
     return np.append(0, last / ratio ** np.arange(count, -1, -1))
 
 
-def halved(edges: Array, too_wide: Callable[[Array, Array], Array]) -> Array:
-    """The edges, with panels halved until `too_wide(starts, ends)` holds for none."""
-    while (where := np.flatnonzero(too_wide(edges[:-1], edges[1:]))).size:
-        _require_panels(len(edges))
-        edges = np.insert(edges, where + 1, (edges[where] + edges[where + 1]) / 2)
-    return edges
+def halved(breaks: Array, too_wide: Callable[[Array, Array], Array]) -> Array:
+    """The breaks, with panels halved until `too_wide(starts, ends)` holds for none."""
+    while (where := np.flatnonzero(too_wide(breaks[:-1], breaks[1:]))).size:
+        _require_panels(len(breaks))
+        breaks = np.insert(breaks, where + 1, (breaks[where] + breaks[where + 1]) / 2)
+    return breaks
 
 
 class _Panel(NamedTuple):
@@ -183,7 +183,7 @@ class _Panel(NamedTuple):
 
 def _refine(
     function: Function,
-    edges: Array,
+    breaks: Array,
     allowed: Function,
     noise: Any,
     tail: float = 0.0,
@@ -192,7 +192,7 @@ def _refine(
     """Panels whose errors are `allowed` at their widths. With a `tail` they keep integrals."""
     integrating = tail > 0
     panels: list[_Panel] = []
-    starts, ends, entries = edges[:-1], edges[1:], BLOCK_ENTRIES
+    starts, ends, entries = breaks[:-1], breaks[1:], BLOCK_ENTRIES
     while len(starts):
         _require_panels(len(panels) + len(starts))
         done = 0

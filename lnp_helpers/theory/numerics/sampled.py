@@ -172,7 +172,7 @@ class FFTResponse(Response):
     def static_loops(self) -> Loops:
         return Loops.of(*(x.area() for x in self._products))
 
-    def _with_loops(self, omegas: Array) -> Iterator[Batch]:
+    def _loop_batches(self, omegas: Array) -> Iterator[Batch]:
         edges, n = self._edges[0], self.network.n
         size = 2 * len(edges) - 2
         places = omegas * (size * self._dt / (2 * np.pi))
@@ -188,10 +188,10 @@ class FFTResponse(Response):
                 edge, *loops = self.edge(run), *(x.fourier(run) for x in self._products)
             yield run, edge, Loops.of(*loops)
 
-    def lag_function(self, formula: OfFrequency, loops: bool) -> LagFunction:
+    def lag_function(self, formula: OfFrequency, with_loops: bool) -> LagFunction:
         size = 2 * len(self._edges[1])
         while True:
-            spectra = self._values(formula, self._omegas(size), loops)
+            spectra = self._values(formula, self._omegas(size), with_loops)
             values = fft.irfft(spectra, axis=0)[: size // 2 + 1]
             sizes = abs(values).max(axis=(1, 2))
             late = sizes[7 * size // 16 :].max()
@@ -199,14 +199,19 @@ class FFTResponse(Response):
                 return Steps(self._dt, values / self._dt)
             size *= 2
 
-    def frequency_integral(self, formula: OfFrequency, loops: bool, noise: float = 0.0) -> Array:
+    def frequency_integral(
+        self, formula: OfFrequency, with_loops: bool, noise: float = 0.0
+    ) -> Array:
         """The grid doubles until every other frequency would do nearly as well."""
         size = 2 * len(self._edges[1])
         while True:
-            values = self._values(formula, self._omegas(size), loops) * 2 / (size * self._dt)
+            values = self._values(formula, self._omegas(size), with_loops) * 2 / (size * self._dt)
             fine, coarse = np.trapezoid(values, axis=0), np.trapezoid(values[::2], dx=2, axis=0)
             # The first grid outlasts E(t), and so suffices for the loops, which decay faster.
-            if loops or abs(fine - coarse).max() <= 100 * self.tolerance * abs(fine).max() + noise:
+            if (
+                with_loops
+                or abs(fine - coarse).max() <= 100 * self.tolerance * abs(fine).max() + noise
+            ):
                 return fine
             size *= 2
 

@@ -61,8 +61,8 @@ class Series:
         feedback, free = driven.multiply(self._response.slopes).tocsr(), free * _start_value(shift)
         return Solver(free, feedback, closed_loop, (bank.c @ free).tocsr())
 
-    def _terms(self, rest: Array, known: list[Array] | None) -> Iterator[tuple[Array, Array]]:
-        """Yield the coefficients of the state exp(F t) R and of its inputs. Uses up R = `rest`.
+    def _terms(self, residual: Array, known: list[Array] | None) -> Iterator[tuple[Array, Array]]:
+        """Yield the coefficients of the state exp(F t) R and of its inputs. Uses up R = `residual`.
 
         This is the alternating-direction implicit iteration for Lyapunov equations (Wachspress,
         Applied Mathematics Letters 1, 87, 1988; Li and White, SIAM Journal on Matrix Analysis and
@@ -77,29 +77,29 @@ class Series:
                 bulk = shift == self._bulk_shift
                 single = bulk and size < SINGLE_PRECISION_TAIL * self._tolerance
                 solver = self._bulk_solvers[int(single)] if bulk else self._solver(shift)
-                rest = rest.astype(np.float32 if single else float, copy=False)
+                residual = residual.astype(np.float32 if single else float, copy=False)
                 if known is not None and step < len(known):
                     output = known[step]
                 else:
-                    output = solver.closed_loop @ (solver.readout @ rest)
+                    output = solver.closed_loop @ (solver.readout @ residual)
                     if known is not None:
                         known.append(output)
-                state = solver.free @ rest
+                state = solver.free @ residual
                 state += solver.feedback @ output
                 terms = [(state, output)]
                 if shift.imag:  # one complex solve holds both real functions of a conjugate pair
                     first, second = 1 - 1j * shift.real / shift.imag, -1j * abs(shift) / shift.imag
                     terms = [((k * state).real, (k * output).real.copy()) for k in (first, second)]
-                rest -= _start_value(shift) * terms[0][0]
+                residual -= _start_value(shift) * terms[0][0]
                 yield from terms
-                count, size = count + len(terms), float(_column_lengths(rest).max())
+                count, size = count + len(terms), float(_column_lengths(residual).max())
                 del state, terms
                 if size <= self._tolerance:
                     return
                 if count > MAX_SIZE:
                     raise too_many_terms()
-                if rest.nbytes > 2**22:
-                    require_memory("The next term of the loop integrals", 4 * rest.nbytes)
+                if residual.nbytes > 2**22:
+                    require_memory("The next term of the loop integrals", 4 * residual.nbytes)
                     update(max(0, np.log(size) / np.log(self._tolerance)))
 
     def _unit_terms(self) -> Iterator[tuple[Array, Array]]:
@@ -142,8 +142,8 @@ class Series:
     @cached_property
     def coefficients(self) -> Coefficients:
         """All terms at once."""
-        outputs, rest = self._edges_and_covariances()
-        lists = outputs, list(rest)
+        outputs, later = self._edges_and_covariances()
+        lists = outputs, list(later)
         basis = Basis(choose_shifts(self._poles), max(map(len, lists)))
         require_memory("The loops at every frequency", 16 * len(basis) * outputs[0].size)
         edges, covariances = arrays = np.zeros((2, len(basis), *outputs[0].shape))

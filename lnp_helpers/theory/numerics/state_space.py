@@ -93,33 +93,38 @@ class SeriesResponse(Response):
         _ = self.input_variances  # first, while the terms that both need are at hand
         return self._static_series.static_loops()
 
-    def _with_loops(self, omegas: Array) -> Iterator[Batch]:
+    def _loop_batches(self, omegas: Array) -> Iterator[Batch]:
         moving = self._series.loops(omegas[omegas != 0])
         for omega in omegas:
             found = next(moving) if omega else self.static_loops
             yield np.array([omega]), self.edge([omega]), found.part(np.newaxis)
 
-    def lag_function(self, formula: OfFrequency, loops: bool) -> LagFunction:
+    def lag_function(self, formula: OfFrequency, with_loops: bool) -> LagFunction:
         """C_p = (1/2π) ∫ conj(f̂_p) Ĉ dω, in a basis that grows until the last are negligible."""
         n, is_finer = self.network.n, self._cut < 0.1**LAG_DIGITS
         own = self.roughly(LAG_DIGITS) if n >= LARGE_NETWORK and is_finer else self
         noise = self.rounding / self.network.time_scales.shortest**0.5
-        for basis in own._bases(loops, own._first_size * (2 if loops else 1.5)):
+        for basis in own._bases(with_loops, own._first_size * (2 if with_loops else 1.5)):
             require_memory(f"The covariance function of {n:,} neurons", 40 * len(basis) * n**2)
             omegas, weights = basis.quadrature()
-            spectra = own._values(formula, omegas, loops)
+            spectra = own._values(formula, omegas, with_loops)
             f = basis.fourier(omegas) * weights
             terms = np.tensordot(f.real, spectra.real, 1) + np.tensordot(f.imag, spectra.imag, 1)
             if abs(terms[len(terms) * 7 // 8 :]).max() <= own._agreement * abs(terms).max() + noise:
                 break
         return LagSeries(basis, terms)
 
-    def frequency_integral(self, formula: OfFrequency, loops: bool, noise: float = 0.0) -> Array:
+    def frequency_integral(
+        self, formula: OfFrequency, with_loops: bool, noise: float = 0.0
+    ) -> Array:
         """By the quadrature rules of ever larger bases, until two of them agree."""
         value = np.array(np.inf)
-        for basis in self._bases(loops, self._first_size):
+        for basis in self._bases(with_loops, self._first_size):
             omegas, weights = basis.quadrature()
-            previous, value = value, np.tensordot(weights, self._values(formula, omegas, loops), 1)
+            previous, value = (
+                value,
+                np.tensordot(weights, self._values(formula, omegas, with_loops), 1),
+            )
             if abs(value - previous).max() <= self._agreement * abs(value).max() + noise:
                 break
         return value
@@ -135,10 +140,10 @@ class SeriesResponse(Response):
 
         return integrate_over_lags("a loop", integrand, basis.time_scales, np.inf, self._agreement)
 
-    def _bases(self, loops: bool, size: float) -> Iterator[Basis]:
+    def _bases(self, with_loops: bool, size: float) -> Iterator[Basis]:
         """Bases that suit the spectrum, from this size on, each larger by half than the last."""
         poles = self.stability.poles
-        if loops:  # a loop multiplies two modes, and so adds their rates
+        if with_loops:  # a loop multiplies two modes, and so adds their rates
             slowest = poles[np.argsort(-poles.real)[:16], None]
             poles = np.concatenate([poles, 2 * poles, (poles + slowest).ravel()])
         while size < 1.5 * MAX_SIZE:

@@ -11,7 +11,7 @@ FEW_KERNELS = 4
 """Up to so many kernels, each has a trace for every neuron."""
 
 
-class Circuit:
+class FlatNetwork:
     """The synapses of all pathways, by sender and then by delay.
 
     A *trace* is the filtered input that one neuron gets through one kernel. The traces of kernel g
