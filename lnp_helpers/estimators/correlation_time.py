@@ -18,7 +18,7 @@ FALSE_ALARMS = 0.01
 """The level of each test for a correlation, shared among all neurons and widths of cells."""
 
 BURST_SIZE, FEWEST_BURSTS = 10, 20
-"""A run is too short if its spikes come in fewer bursts than the second, larger than the first."""
+"""A run is too short if its bursts hold over BURST_SIZE spikes and number under FEWEST_BURSTS."""
 
 
 class ShortRunWarning(UserWarning):

@@ -1,1 +1,1 @@
-"""Reading weight files, and writing any file atomically."""
+"""Reading weight files and DataFrames."""

@@ -178,6 +178,7 @@ def _mentioned(
             raise ValueError(f"{line}: the name {name!r} is among numbers; give neurons='listed'")
     if numbers and not only_these:
         low, high, count = min(numbers), max(numbers), len(numbers)
+        # Numbers that start near 0 are indices even with wide gaps; others only if they are dense.
         if high <= (10 * count if low > 1 else 100 * count + 100_000):
             if low > 0:
                 sheet.warnings.append(

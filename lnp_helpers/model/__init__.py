@@ -1,1 +1,1 @@
-"""The model: kernels, gains and networks. Imports no other folder of the package."""
+"""The model: kernels, gains and networks."""

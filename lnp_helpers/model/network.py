@@ -227,9 +227,8 @@ class Network(ShowsAsTable, ReadOnly):
             taus = self.time_constants
             return TimeScales(taus[0], max(taus[-1], self.longest_delay))
         size, step = np.abs(self._sampled.values).sum(axis=(0, 1)), self._sampled.dt
-        return TimeScales(
-            step, float(size @ self._sampled.lags / size.sum()) if size.any() else step
-        )
+        mean_lag = float(size @ self._sampled.lags / size.sum()) if size.any() else step
+        return TimeScales(step, mean_lag)
 
     def transfer(self, omega: ArrayLike) -> Array:
         """Ĥ(ω), the Fourier transform of the weighted filters: `omega`'s shape + (n, n)."""

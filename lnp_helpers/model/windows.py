@@ -48,8 +48,4 @@ def window_values(window: Callable[[Any], Any], lags: Array) -> Array:
         values = values_at("window", window, lags.ravel())
     if values.shape[1] != 1:
         raise ValueError(f"window must return one number per lag, got {values.shape[1]}")
-    return (
-        values.reshape(lags.shape)
-        if values.size == lags.size
-        else np.full(lags.shape, values.item())
-    )
+    return np.broadcast_to(values, (lags.size, 1)).reshape(lags.shape).copy()

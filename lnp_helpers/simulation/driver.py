@@ -209,12 +209,11 @@ class _Segments:
     def __init__(self, plan: Plan, estimators: list[Estimator]) -> None:
         self.plan, self.estimators = plan, estimators
         self.simulator = simulator_for(plan)
-        # Bins shorter than the default were chosen to be short, and are not warned of.
-        long_bins = _has_covariance(plan) and plan.bin_width > 99 * plan.net.time_scales.longest
+        # Bins shorter than the default of 100 time scales are meant so, and get no warning.
+        is_long = plan.bin_width > 99 * plan.net.time_scales.longest
+        bin_width = plan.bin_width if is_long and _has_covariance(plan) else math.inf
         blocks = sum(len(plan.blocks(segment)) - 1 for segment in range(plan.segments))
-        self.correlations = CorrelationTime(
-            plan.net.n, plan.duration, blocks, plan.bin_width if long_bins else math.inf
-        )
+        self.correlations = CorrelationTime(plan.net.n, plan.duration, blocks, bin_width)
         self.done = [0.0] * plan.segments
         self.recorded: list[list[Chunk]] = [[] for _ in self.done]
         self.wanted = [True] * plan.segments

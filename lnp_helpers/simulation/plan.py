@@ -30,6 +30,10 @@ MAX_STEPS = 1e12
 FINEST_STEP = 1e-6
 """The shortest `dt`, as a fraction of the shortest time constant."""
 
+MAX_SINGLE_STEPS, SINGLE_RANGE = 1500, 1e15
+"""Single precision rounds a decay factor to 6e-8, which shifts a time constant of the first many
+steps by 1e-4. Its numbers end at 1e38, so a product of two factors beyond the second is at risk."""
+
 
 @dataclass
 class Plan:
@@ -213,7 +217,7 @@ class Plan:
         self, origin: float, steps: range, most: int
     ) -> Iterator[tuple[int, int, Array]]:
         """Cut `steps` into ranges of at `most` so many: first, stop, and 1 or all baseline rows."""
-        # Spikes around a segment's end have to be sorted out, so those step_ranges are short.
+        # Spikes around a segment's end have to be sorted out, so the last range is kept short.
         last = max(steps.start, steps.stop - 3)
         for first, stop in pairwise(chain(range(steps.start, last, most), [last, steps.stop])):
             if self.baseline is None:
@@ -285,9 +289,8 @@ def _single_precision_suffices(net: Network, dt: float) -> bool:
         if parameters and type(gain) not in (RectifiedPower, Exponential, Sigmoid, Softplus):
             return False
         sizes += parameters
-    return (
-        dt >= max(net.time_constants, default=0) / 1500 and 1e-15 < min(sizes) <= max(sizes) < 1e15
-    )
+    is_in_range = 1 / SINGLE_RANGE < min(sizes) <= max(sizes) < SINGLE_RANGE
+    return is_in_range and dt >= max(net.time_constants, default=0) / MAX_SINGLE_STEPS
 
 
 def _network_parts(net: Network) -> list[Any]:

@@ -24,7 +24,11 @@ from lnp_helpers.theory.numerics.solvers import UnstableNetworkError, stationary
 from lnp_helpers.theory.working_point import WorkingPoint
 
 MAX_STEPS = 6000
+"""Dynamics that still move after so many steps of the solver are taken to oscillate."""
+
 RUNAWAY_FACTOR = 1e9
+"""A rate has run away at this many times its start, or this many spikes in a time constant."""
+
 NEARLY_AT_REST, AT_REST = 1e-4, 1e-11
 """Relative speeds: at which Newton's method takes over, and at which even a saddle is accepted."""
 
@@ -109,7 +113,7 @@ def _follow(network: Network, start: Array) -> WorkingPoint:
         path.append(rates)
         if speed > threshold:
             continue
-        point = _newton(network, rates)
+        point = _newton(network, rates)  # it must stay within 1 % of where the dynamics are
         if point is None or not np.allclose(point.rates, rates, 1e-2, 1e-6 * np.max(np.abs(path))):
             threshold = speed / 10  # merely slow, as behind a fixed point that has just vanished
         elif is_stable(point) or speed < AT_REST:
@@ -165,6 +169,7 @@ def _trajectory(network: Network, start: Array) -> Iterator[tuple[float, Array, 
                 f"By time {solver.t:.4g}, {mode}. Weaken the excitation or lower the baseline."
             )
         state = solver.y
+        # A neuron that falls silent has its speed measured against a thousandth of the `scale`.
         speed = np.abs(at_rest @ rates - state) / (np.abs(state) + 1e-3 * scale)
         yield solver.t, (filters.c @ state).reshape(-1, network.n).mean(axis=0), speed.max()
         if solver.status == "finished":

@@ -112,13 +112,8 @@ def advance(flat: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: 
     stages, speeds, starts, posts = flat.stages, flat.speeds, flat.starts, flat.posts
     p, turns, delays = flat.parameters, flat.turning_points, flat.delays
     traces, inputs, ceiling, arrivals = state.traces, state.inputs, state.ceiling, state.arrivals
-    step, stop, dt, memory, waiting = (
-        clock.step,
-        clock.stop,
-        clock.dt,
-        state.memory,
-        state.waiting,
-    )
+    step, stop, dt = clock.step, clock.stop, clock.dt
+    memory, waiting = state.memory, state.waiting
     now, wait, horizon = memory[0], memory[1], memory[2]
     n, count = index(len(ceiling)), 0
     bundle: Any

@@ -55,9 +55,8 @@ class Lanes:
         sums = [cgutils.alloca_once_value(builder, vector) for vector in self.vectors]
         with cgutils.for_range(builder, count) as loop:
             total = Lanes(builder, list(map(builder.load, sums))) + term(loop.index)
-            for vector, place in zip(
-                total._interleaved().vectors, sums, strict=True
-            ):  # nor unrolled
+            total = total._interleaved()  # which also keeps LLVM from unrolling the loop
+            for vector, place in zip(total.vectors, sums, strict=True):
                 builder.store(vector, place)
         return Lanes(builder, list(map(builder.load, sums)))
 
@@ -240,9 +239,7 @@ def count_ones(_: Any, mask: Any) -> Any:
 @intrinsic
 def trailing_zeros(_: Any, mask: Any) -> Any:
     """The position of the lowest set bit, or the width of `mask` if there is none."""
-    return mask(mask), lambda _, builder, __, arguments: builder.cttz(
-        arguments[0], cgutils.false_bit
-    )
+    return mask(mask), lambda _, builder, __, values: builder.cttz(values[0], cgutils.false_bit)
 
 
 @intrinsic

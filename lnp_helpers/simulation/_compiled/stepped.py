@@ -71,9 +71,8 @@ def update(_: Any, state: Any, at: Any, slot: Any, factors: Any, weights: Any) -
 
         def plus_due(x: Lanes, kernel: int) -> Lanes:
             line = builder.add(builder.mul(arguments[2], whole(KERNELS)), whole(kernel))
-            count = builder.gep(
-                queue.data, [builder.mul(line, builder.extract_value(queue.shape, 1))]
-            )
+            length = builder.extract_value(queue.shape, 1)
+            count = builder.gep(queue.data, [builder.mul(line, length)])
             due = builder.gep(count, [whole(1)])
             return x.plus_each(
                 builder.load(count), lambda k: load(rows, builder.load(builder.gep(due, [k])))
@@ -90,9 +89,8 @@ def update(_: Any, state: Any, at: Any, slot: Any, factors: Any, weights: Any) -
             outputs.append(x)
         u = sum(outputs, load(neurons, DRIVE))
         rate = gain(SOURCES, u, [load(neurons, FORMULA + row) for row in range(1 + PARAMETERS)])
-        hazard = load(neurons, HAZARD) + (
-            rate.where(rate, "<", 0, np.nan, rate) if SIGNED else rate
-        )
+        checked = rate.where(rate, "<", 0, np.nan, rate) if SIGNED else rate
+        hazard = load(neurons, HAZARD) + checked
         rate.store(place(neurons, RATE))
         hazard.store(place(neurons, HAZARD))
         return hazard.exceeds(load(neurons, THRESHOLD))

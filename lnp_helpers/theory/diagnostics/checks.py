@@ -32,6 +32,9 @@ HOPELESS_MARGIN = 0.01
 NEGATIVE_SLACK = 1e-9
 """A negative rate or power is rounding error if it is below this share of the largest."""
 
+PAIR_DENSITY_SLACK = 1e-3
+"""The same for a density of spike pairs, against rᵢ rⱼ: the error of the roughest C(t)."""
+
 
 class Result(Flag):
     """The kinds of result that a check can guard."""
@@ -84,9 +87,8 @@ class Checks(ABC):
 
     def diagnose(self, results: Result) -> Diagnostics:
         """The checks that guard any of these results."""
-        found = Diagnostics(
-            kink_distances=np.full(self.network.n, np.inf), labels=self.network.labels
-        )
+        no_kinks = np.full(self.network.n, np.inf)
+        found = Diagnostics(kink_distances=no_kinks, labels=self.network.labels)
         margins = [(Result.RATES, self._margin_if_low), (Result.REPORT, self._margin)]
         for guarded, check in margins + self.table():
             if found.stability_margin < HOPELESS_MARGIN and Result.REPORT not in results:
@@ -146,7 +148,7 @@ class Checks(ABC):
         """Warn if a covariance function makes rᵢ rⱼ + Cᵢⱼ(t) negative, beyond its own error."""
         chance = np.outer(rates, rates)
         lowest = values.min(axis=0, initial=np.inf) + chance
-        if (lowest < -1e-3 * chance - NEGATIVE_SLACK * chance.max()).any():
+        if (lowest < -PAIR_DENSITY_SLACK * chance - NEGATIVE_SLACK * chance.max()).any():
             self.warn("gives a negative density of spike pairs, which no spike trains have")
 
     def guard_silent(self, silent: Array, grouped: bool, consequence: str) -> None:

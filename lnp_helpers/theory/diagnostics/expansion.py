@@ -88,10 +88,8 @@ class ExpansionChecks(Checks):
         for gain, neurons in self.network.gain_groups.items():
             gaps[neurons] = abs(point.inputs[neurons, None] - gain.kinks).min(1, initial=np.inf)
         deviations = np.sqrt(point.response.input_variances)
-        distances = np.full_like(gaps, np.inf)
-        return Diagnostics(
-            kink_distances=np.divide(gaps, deviations, distances, where=deviations > 0)
-        )
+        distances = np.divide(gaps, deviations, np.full_like(gaps, np.inf), where=deviations > 0)
+        return Diagnostics(kink_distances=distances)
 
     @cached_property
     def _floors(self) -> Array:
@@ -178,7 +176,7 @@ class ExpansionChecks(Checks):
         third = v.third * np.sqrt(response.input_variances)
         rest = np.diag(self._rate_errors) + (found.K * np.outer(third, third) / 6 if found else 0)
         errors = []
-        # To either side of a resonance Ê turns by a right angle.
+        # Across the peak of a resonance the phase of Ê changes by π/2, so both phases are tried.
         for turned in [edge, 1j * edge] if omega else [edge]:
             half = self._shot_noise.slopes[:, None] * turned * v.rates
             missed = share(half + adjoint(half) + rest)
@@ -204,7 +202,7 @@ class SelfConsistentChecks(ExpansionChecks):
         return variance_feedback(self._point)
 
     def _rate_error(self, further: Array | float = 0.0) -> Diagnostics:
-        """Half of the theory's last step stands for the step after it.
+        """The terms that the theory leaves out are estimated as half of its skewness correction.
 
         Beyond its limit, the feedback of the variances may carry the network to another state.
         """

@@ -28,6 +28,9 @@ CLASS_RATIO, CLASSES = 1.3, 8
 """Connections of one sign whose peaks differ by less than this factor are treated as alike. Eight
 such classes reach down to a sixth of the strongest peak, where a polynomial is accurate."""
 
+DEVIATIONS, COINCIDENCES = 7, 3
+"""The levels reach so many standard deviations from the mean, and so many of the largest jumps."""
+
 
 class Jumps(NamedTuple):
     """Connections, with Hᵢⱼ(t) as `heights` that last for `durations`: a row for each."""
@@ -92,11 +95,11 @@ def shot_noise_errors(
     floors = rate_floors(network, sender_rates)
     jumps = connections(network, sender_rates, floors)
     post, heights, durations = jumps.post[:, None], jumps.heights, jumps.durations
-    below, above = np.full((2, network.n), 7 * np.sqrt(assumed.variances))
-    np.maximum.at(above, jumps.post, above[jumps.post] + 3 * heights.max(axis=1))
-    np.maximum.at(below, jumps.post, below[jumps.post] - 3 * heights.min(axis=1))
-    below, above = below + 0.01 * above, above + 0.01 * below
-    step = np.maximum((below + above) / USED, 1e-100)
+    below, above = np.full((2, network.n), DEVIATIONS * np.sqrt(assumed.variances))
+    np.maximum.at(above, jumps.post, above[jumps.post] + COINCIDENCES * heights.max(axis=1))
+    np.maximum.at(below, jumps.post, below[jumps.post] - COINCIDENCES * heights.min(axis=1))
+    below, above = below + 0.01 * above, above + 0.01 * below  # so that neither is zero
+    step = np.maximum((below + above) / USED, 1e-100)  # whose square does not underflow
     x = step[:, None] * fft.fftfreq(LEVELS, 1 / LEVELS)
     places = heights / step[post]
     density = _overlaps(jumps, places, assumed.variances / step**2)
@@ -179,15 +182,13 @@ def connections(network: Network, rates: Array, floors: Array) -> Jumps:
     for pathway, weight, delay in zip(pathways, weights, delays, strict=True):
         for kernel, senders in pathway.kernel_groups.items():
             rows = np.isin(pre, senders)
-            ages = times[rows] - delay[rows, None]
-            heights[rows] += weight[rows, None] * np.interp(
-                ages, tables[kernel][0], tables[kernel][1], 0, 0
-            )
+            ages, (known, values) = times[rows] - delay[rows, None], tables[kernel]
+            heights[rows] += weight[rows, None] * np.interp(ages, known, values, 0, 0)
     return Jumps(post, pre, heights, np.diff(edges), flux)
 
 
 def _tabulated(kernel: Kernel) -> Array:
-    """Times that cover the kernel, and its values there."""
+    """20 times, from half the rise time to six decay times after the mean, and h at them."""
     taus = kernel.time_constants
     unit = max(min(taus), 1e-3 * max(taus)) / 2
     times = unit * np.expm1(np.linspace(0, np.log1p((sum(taus) + 6 * max(taus)) / unit), 20))

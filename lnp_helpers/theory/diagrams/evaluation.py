@@ -27,7 +27,8 @@ from lnp_helpers.theory.working_point import WorkingPoint
 STEP_TERMS = 14
 """Enough for rounding accuracy over a step with k ‖A‖ step ≤ 1/2."""
 
-MAX_DOUBLINGS = 100
+MAX_DOUBLINGS, DIED_AWAY = 100, 1e-8
+"""An interval doubles until exp(At) is below the second. Two or more edges square that error."""
 
 VertexSet = frozenset[int]
 
@@ -210,7 +211,7 @@ class _BlockIntegrals:
         identity = np.eye(len(self.a))
         flows: list[Array] = []
         for change in islice(doubled_exponentials(self.a * step), MAX_DOUBLINGS):
-            if np.linalg.norm(identity + change, 1) < 1e-8:
+            if np.linalg.norm(identity + change, 1) < DIED_AWAY:
                 return step, flows
             flows.append(identity + change)
         raise ValueError("the network is too close to instability for its loop integrals")

@@ -126,7 +126,10 @@ class Cumulants:
         self._checks.guard_one(Check(name, float(ratios.max()), limit, False, advice))
 
     def _seconds(self, rows: Array, k: int, loops: int) -> float:
-        """A rough time on one core, for the terms of the product rule and the matrix products."""
+        """A rough time on one core, for the terms of the product rule and the matrix products.
+
+        Each factor is the seconds for one row, one term, one entry or one multiplication.
+        """
         n, order = self._point.network.n, rows.shape[1]
         terms = min(comb(2 * k + order - 1, 2 * k), len(rows) * 3 ** (order - 1))
         seconds = 3e-6 * len(rows) + terms * (1e-4 + 2e-9 * n**2)
@@ -265,7 +268,7 @@ class _Tilted:
             return {}
         require_memory("The cumulants' loop", 48.0 * (len(inner) + 5) * (n**2 + CACHE_ENTRIES))
         units = np.array([abs(self._two_lines(legs, self.zero)).max() for legs in outer])
-        units = units[:, None] + 1e-4 * units.max() + TINY
+        units = units[:, None] + 1e-4 * units.max() + TINY  # since some terms may vanish
 
         def diagonals(E: Array, _: None) -> Array:
             """Γ = Γ₀ + Γ (V − V₀) Γ₀ with Γ₀ = [[Ŝ, Ê], [Êᴴ, 0]], derived block by block."""

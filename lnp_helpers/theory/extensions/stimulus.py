@@ -76,14 +76,14 @@ def time_course(
         mean = F0 @ state[:size] + U @ rates
         if not fluctuations:
             return mean
-        half = F0 @ state[size:].reshape(size, size) + U @ (
-            slopes[:, None] * YP + noise * rates[:, None]
-        )
+        driven = slopes[:, None] * YP + noise * rates[:, None]
+        half = F0 @ state[size:].reshape(size, size) + U @ driven
         return np.append(mean, half + half.T)
 
     noise, state = U.T.toarray() / 2, np.zeros(size + P_size**2)
     table, result = _table(net, baseline, times), np.empty((len(times), n))
     # The rates' scale: the highest without coupling, or else one spike in a million τ.
+    # The solver ignores errors below 1e-8 of it, which is a hundredth of its relative tolerance.
     with np.errstate(over="ignore"):
         rate = max(net.intensity(np.broadcast_to(table, result.shape)).max(), 1e-6 / shortest)
     floor = 1e-8 * rate * np.append(np.ones(size), np.full(P_size**2, 1 / shortest))
@@ -93,10 +93,8 @@ def time_course(
     with progress_bar(None, "Time course") as update, np.errstate(over="ignore", invalid="ignore"):
         for start, end, b, rows in _pieces(net, baseline, times, table):
             first = min(end - start, shortest / 4) or None
-            options = {"rtol": 1e-6, "atol": floor, "first_step": first}
-            solver = RK45(
-                lambda t, x, b=b: flow(x, b(t)), start, state, end, longest_step, **options
-            )
+            options = {"rtol": 1e-6, "atol": floor, "first_step": first, "max_step": longest_step}
+            solver = RK45(lambda t, x, b=b: flow(x, b(t)), start, state, end, **options)
             for row in rows:
                 _advance(solver, times[row], size, ceiling)
                 now = solver.y if solver.t == times[row] else solver.dense_output()(times[row])

@@ -24,9 +24,8 @@ def two_loop_rate_term(response: Response, v: Vertices, fourth: Array | float) -
     if v.second.any():
         source += v.second * (input_variance_shift(response, v) + v.input_shift**2) / 2
     if v.third.any():
-        source += (
-            v.third * (input_third_cumulants(response, v) + 3 * v.variances * v.input_shift) / 6
-        )
+        third_cumulants = input_third_cumulants(response, v)
+        source += v.third * (third_cumulants + 3 * v.variances * v.input_shift) / 6
     return response.propagator(0) @ source
 
 
@@ -36,7 +35,8 @@ def input_variance_shift(response: Response, v: Vertices) -> Array:
     def diagonal(edge: Array, loops: Loops) -> Array:
         return ((edge @ total_source(v, edge, loops)) * edge.conj()).real.sum(axis=-1)
 
-    return response.frequency_integral(diagonal, True) + response.static_loops.A @ v.rate_shift
+    varying = response.frequency_integral(diagonal, with_loops=True, noise=0.0)
+    return varying + response.static_loops.A @ v.rate_shift
 
 
 def input_third_cumulants(response: Response, v: Vertices) -> Array:

@@ -27,6 +27,9 @@ RINGING = 0.3
 """A mode whose frequency is above this share of its decay rate gets a complex shift, which costs
 about twice as much as a real one. These two only affect the speed."""
 
+LEAST_LEFTOVER = 1e-4
+"""No shift is taken to leave less of a mode, so that a repeated pole can be chosen again."""
+
 
 def _leftover(poles: Array, shift: complex) -> Array:
     """The share of each mode exp(λt) that the functions of one shift fail to describe."""
@@ -41,13 +44,13 @@ def choose_shifts(poles: Array) -> Iterator[complex]:
     worst one; otherwise that mode, a slow or a ringing one, gets a shift of its own.
     """
     candidates = np.geomspace(np.abs(poles).min(), np.abs(poles).max(), 48).tolist()
+    # The eighth power lets the worst of the modes that a candidate serves at all decide.
     bulk = min(candidates, key=lambda s: np.mean(np.minimum(_leftover(poles, s), GOOD_SHIFT) ** 8))
     shift: complex = bulk
     remaining = np.zeros(len(poles))
     while True:
         yield shift
-        # The floor lets a mode be chosen again, which a repeated pole needs.
-        remaining += np.log(np.maximum(_leftover(poles, shift), 1e-4))
+        remaining += np.log(np.maximum(_leftover(poles, shift), LEAST_LEFTOVER))
         worst = poles[remaining.argmax()]
         if _leftover(worst, bulk) <= GOOD_SHIFT:
             shift = bulk

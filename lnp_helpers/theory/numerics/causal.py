@@ -231,7 +231,8 @@ class Band:
         last = shortest * 2 ** np.ceil(np.log2(LIFETIME / widths.min() / shortest))
         delays = np.sort(np.concatenate([p.synapses().delay for p in self.network.pathways]))
         breaks = halved(halved(graded(shortest, last), too_wide), misses_onset)
-        # A row may lie mostly at negative lags, and its errors are a share of the whole.
+        # The errors in a row count against its peak and area over all lags, not just over t ≥ 0,
+        # where it may nearly vanish. The spectrum's area and peak give those two.
         rows = np.array([abs(x).max(axis=-1) for x in spectrum.values])
         least = np.tensordot(spectrum.weights, rows, 1) / np.pi, rows.max(axis=0)
         return fit(

@@ -90,7 +90,8 @@ class PanelResponse(Response):
                 S = self.input_spectrum(edge)
                 A = _squared(edge) - _squared(known[part])
                 B = edge.real * S.real + edge.imag * S.imag
-                # The last is there so that σ² is accurate beside a strong sender that is silent.
+                # A row's error is a share of its largest entry, whose sender may be silent.
+                # So A r̄ is integrated too, only to make the panels fine enough for σ² = A r̄.
                 np.stack([A, B, _squared(S), A * self.rates], axis=1, out=found[part])
             return found
 
@@ -161,9 +162,10 @@ class PanelResponse(Response):
         )
 
     def _onsets(self, formula: OfFrequency, with_loops: bool, doublings: int) -> list[Onset]:
-        """To first order a spectrum is M + Mᴴ, with M an elementwise mixture of Ê, A and B.
+        """To first order a spectrum is M + Mᴴ, where M = a ∘ Ê + b ∘ A + c ∘ B.
 
-        That part has their onsets, and probing the formula finds the mixture.
+        Only that part has onsets. The matrices a, b and c are derivatives of the formula, which
+        a tiny real and a tiny imaginary value of each of Ê, A and B give.
         """
         n = self.network.n
         products = self.in_time(doublings).products[:2] if with_loops else []
@@ -179,9 +181,7 @@ class PanelResponse(Response):
             ]
         return total
 
-    def frequency_integral(
-        self, formula: OfFrequency, with_loops: bool, noise: float = 0.0
-    ) -> Array:
+    def frequency_integral(self, formula: OfFrequency, with_loops: bool, noise: float) -> Array:
         if not with_loops:
             breaks, values = self.band(0).breaks(), partial(self._values, formula, with_loops=False)
             return integrate(values, breaks, self.tolerance, noise / breaks[-1]) / np.pi

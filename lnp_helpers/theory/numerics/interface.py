@@ -15,6 +15,13 @@ from lnp_helpers.theory.numerics.arrays import ROUNDING, batches
 from lnp_helpers.theory.numerics.stability import Stability
 from lnp_helpers.theory.propagator import Linearisation, adjoint
 
+FINEST_LAG, LONGEST_LAG = 2**-10, 2**40
+"""An integral over lags looks for features from this many of its shortest time scale up to that
+many of its longest."""
+
+VANISHING = 1e-200
+"""The absolute error at which an integral that is zero counts as converged."""
+
 
 class Loops(NamedTuple):
     """The three loop matrices (Eqs. 53 and 139), with ∘ elementwise. The last axes are (n, n).
@@ -121,9 +128,7 @@ class Response(Linearisation, ABC):
         """The inverse Fourier transform of a spectrum. It gets the loops only `with_loops`."""
 
     @abstractmethod
-    def frequency_integral(
-        self, formula: OfFrequency, with_loops: bool, noise: float = 0.0
-    ) -> Array:
+    def frequency_integral(self, formula: OfFrequency, with_loops: bool, noise: float) -> Array:
         """(1/2π) ∫ formula dω, for a real one that is even in ω and falls at least as 1/ω³.
 
         It gets the loops only `with_loops`. An error below `noise` is ignored.
@@ -171,26 +176,27 @@ def integrate_over_lags(
     end: float = np.inf,
     tolerance: float = 1e-8,
 ) -> Array:
-    """∫ integrand(t) dt from 0 to `end`, adaptively.
-
-    It looks from a thousandth of the shorter of the time `scales` to 2⁴⁰ times the longer.
-    """
-    unit = min(scales[0], end) / 1024
-    ratio = 2 if tolerance < 1e-6 else 1024
-    last = end if end < np.inf else scales[1] * 2**40
+    """∫ integrand(t) dt from 0 to `end`, adaptively, for a function with these time `scales`."""
+    unit = min(scales[0], end) * FINEST_LAG
+    ratio = 2 if tolerance < 1e-6 else 1024  # between break points; a rough result needs few
+    last = end if end < np.inf else scales[1] * LONGEST_LAG
     points = ratio ** np.arange(np.emath.logn(ratio, last / unit))
-    value, error = quad_vec(
-        lambda x: integrand(x * unit), 0, last / unit, 1e-200, tolerance / 100, "max", points=points
-    )
+    options = {"epsabs": VANISHING, "epsrel": tolerance / 100, "norm": "max", "points": points}
+    value, error = quad_vec(lambda x: integrand(x * unit), 0, last / unit, **options)
     tail = 0 if last == end else np.abs(integrand(last)).max() * last / unit
-    if not error + tail <= tolerance * np.abs(value).max() + 1e-200:
+    if not error + tail <= tolerance * np.abs(value).max() + VANISHING:
         raise ValueError(f"The integral of {name} over the lags does not converge")
     return value * unit
 
 
 def over_unit_interval(integrand: Callable[[float], Array], points: Any, tolerance: float) -> Array:
-    """∫₀¹ integrand(x) dx for an integrand with a learning window, breaking at `points`."""
-    value, error = quad_vec(integrand, 0, 1, 1e-200, tolerance, "max", limit=3000, points=points)
-    if not error <= 30 * tolerance * abs(value).max() + 1e-200:
+    """∫₀¹ integrand(x) dx for an integrand with a learning window, breaking at `points`.
+
+    A window that jumps uses up the intervals before it meets the `tolerance`, so the result is
+    refused only at thirty times that.
+    """
+    options = {"epsabs": VANISHING, "epsrel": tolerance, "norm": "max", "points": points}
+    value, error = quad_vec(integrand, 0, 1, limit=3000, **options)
+    if not error <= 30 * tolerance * abs(value).max() + VANISHING:
         raise ValueError("The integral of window over the lags does not converge")
     return value

@@ -23,6 +23,7 @@ NODES = 12
 """On each panel. They resolve 1 / (1 + iω) to 1e-5 on a panel that ends at four times its start."""
 
 MAX_PANELS = 2**15
+"""A function that needs more is refused, since each node costs a linear solve."""
 
 NEGLIGIBLE_ROW = 1e-9
 """The rows of a matrix are resolved each to its own scale, down to this share of the largest."""
@@ -85,9 +86,8 @@ class Piecewise:
     def fourier_matrix(self, y: Array) -> Array:
         """The matrix that takes the `values` to ∫ f(x) exp(−ixy) dx at each y."""
         halves = np.diff(self.breaks) / 2
-        _, first, which = np.unique(
-            np.log(halves).round(11), return_index=True, return_inverse=True
-        )
+        sizes = np.log(halves).round(11)  # panels of one width share their Bessel functions
+        _, first, which = np.unique(sizes, return_index=True, return_inverse=True)
         angles = np.outer(y, halves[first])[..., None]
         bessel = spherical_jn(_DEGREES, abs(angles)) * np.sign(angles) ** _DEGREES
         local = bessel @ (2 * (-1j) ** _DEGREES[:, None] * _TO_LEGENDRE)
@@ -220,7 +220,10 @@ def _refine(
 
 
 def _is_negligible(panels: list[_Panel], limit: Array) -> bool:
-    """Whether the last octave adds less than `limit`. It may cancel, but only to a fifth."""
+    """Whether the last octave adds less than `limit` to the integral.
+
+    Its parts may cancel by chance, so it counts as at least a fifth of its absolute area.
+    """
     octave = [panel for panel in panels if panel.end > 0.51 * panels[-1].end]
     net = np.atleast_1d(abs(np.sum([x.kept for x in octave], axis=0))).max(axis=-1)
     return bool((np.maximum(net, sum(x.sizes[2] for x in octave) / 5) <= limit).all())

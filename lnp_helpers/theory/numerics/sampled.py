@@ -199,19 +199,14 @@ class FFTResponse(Response):
                 return Steps(self._dt, values / self._dt)
             size *= 2
 
-    def frequency_integral(
-        self, formula: OfFrequency, with_loops: bool, noise: float = 0.0
-    ) -> Array:
+    def frequency_integral(self, formula: OfFrequency, with_loops: bool, noise: float) -> Array:
         """The grid doubles until every other frequency would do nearly as well."""
         size = 2 * len(self._edges[1])
         while True:
             values = self._values(formula, self._omegas(size), with_loops) * 2 / (size * self._dt)
             fine, coarse = np.trapezoid(values, axis=0), np.trapezoid(values[::2], dx=2, axis=0)
-            # The first grid outlasts E(t), and so suffices for the loops, which decay faster.
-            if (
-                with_loops
-                or abs(fine - coarse).max() <= 100 * self.tolerance * abs(fine).max() + noise
-            ):
+            converged = abs(fine - coarse).max() <= 100 * self.tolerance * abs(fine).max() + noise
+            if converged or with_loops:  # the loops decay faster than E(t), which the grid outlasts
                 return fine
             size *= 2
 

@@ -61,9 +61,8 @@ class Stability:
     def slowest_mode(self) -> complex:
         """The s of the mode exp(st) that grows fastest, in a network that is unstable or nearly."""
         _, omegas, curvatures = self._scan(self.margin)
-        return complex(
-            -self.margin / self._network.time_scales.longest, omegas[curvatures.argmax()]
-        )
+        growth_rate = -self.margin / self._network.time_scales.longest
+        return complex(growth_rate, omegas[curvatures.argmax()])
 
     def describe(self) -> str:
         """That mode, as a phrase for error messages."""

@@ -114,9 +114,7 @@ class SeriesResponse(Response):
                 break
         return LagSeries(basis, terms)
 
-    def frequency_integral(
-        self, formula: OfFrequency, with_loops: bool, noise: float = 0.0
-    ) -> Array:
+    def frequency_integral(self, formula: OfFrequency, with_loops: bool, noise: float) -> Array:
         """By the quadrature rules of ever larger bases, until two of them agree."""
         value = np.array(np.inf)
         for basis in self._bases(with_loops, self._first_size):

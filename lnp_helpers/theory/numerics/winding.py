@@ -13,6 +13,7 @@ from lnp_helpers.support import Array
 from lnp_helpers.theory.numerics.arrays import batches
 
 MAX_FREQUENCIES = 2**21
+"""A scan that needs more is given up, since each frequency costs a determinant."""
 
 MAX_TURN, MAX_BEND = 1.5, 0.6
 """A step is halved if the phase turns by more radians than this, which is safely below π, or if the
