@@ -1,11 +1,13 @@
 """The memory check sees every limit that the process lives under."""
 
+import importlib.util
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-from lnp_helpers.support import machine
+from lnp_helpers.support import require_memory
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these limits are those of Linux")
 MB = 10**6
@@ -24,6 +26,26 @@ def test_a_limit_of_the_process(limit, used):
     assert limit in error
 
 
+@pytest.fixture
+def require_memory_in_cgroup(tmp_path, monkeypatch):
+    """`require_memory` on a system whose files about cgroups are those under `tmp_path`."""
+
+    def redirected(method):
+        def call(path, *arguments, **options):
+            if str(path).startswith(("/proc/self/cgroup", "/sys/fs/cgroup")):
+                path = tmp_path / path.relative_to("/")
+            return method(path, *arguments, **options)
+
+        return call
+
+    for name in "exists", "read_text":
+        monkeypatch.setattr(Path, name, redirected(getattr(Path, name)))
+    # A process looks for its cgroups only once, so each case imports a copy of the module.
+    spec = importlib.util.find_spec(require_memory.__module__)
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return module.require_memory
+
+
 @pytest.mark.parametrize("where", ["slurm/job/step", "slurm/job", ""])
 @pytest.mark.parametrize(
     ("line", "top", "names", "prefix", "none"),
@@ -33,7 +55,7 @@ def test_a_limit_of_the_process(limit, used):
     ],
 )
 def test_a_limit_on_a_cgroup_or_above_it(
-    where, line, top, names, prefix, none, tmp_path, monkeypatch
+    where, line, top, names, prefix, none, tmp_path, require_memory_in_cgroup
 ):
     (tmp_path / "proc/self").mkdir(parents=True)
     (tmp_path / "proc/self/cgroup").write_text(f"7:cpu:/other\n{line}/slurm/job/step\n")
@@ -42,8 +64,6 @@ def test_a_limit_on_a_cgroup_or_above_it(
         (folder / f"memory.{names[0]}").write_text(f"{100 * MB if level == where else none}\n")
         (folder / f"memory.{names[1]}").write_text(f"{90 * MB}\n")
         (folder / "memory.stat").write_text(f"anon 5\n{prefix}inactive_file {30 * MB}\n")
-    found = machine._cgroups(tmp_path)
-    monkeypatch.setattr(machine, "_cgroups", lambda: found)
-    machine.require_memory("this", 39 * MB)
+    require_memory_in_cgroup("this", 39 * MB)
     with pytest.raises(MemoryError, match="cgroup"):
-        machine.require_memory("this", 41 * MB)
+        require_memory_in_cgroup("this", 41 * MB)
