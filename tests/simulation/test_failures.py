@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import lnp_helpers as lnp
-from lnp_helpers.support import compiler, progress
+from lnp_helpers.support import compiler
 
 METHODS = ["stepped", "exact"]
 
@@ -170,16 +170,22 @@ def test_workers_come_from_the_environment(monkeypatch):
 @pytest.mark.parametrize(("setting", "shown"), [("1", True), ("0", False)])
 def test_progress_can_be_silenced(setting, shown, monkeypatch, capsys):
     monkeypatch.setenv("LNP_PROGRESS", setting)
-    monkeypatch.setattr(progress, "DELAY", 0)
-    lnp.simulate(neuron(), 100, baseline=lambda t: time.sleep(0.2) or 0.1)
+    pauses = [1.4]  # a bar appears after a second
+
+    def baseline(t):
+        if pauses:
+            time.sleep(pauses.pop())
+        return 0.1
+
+    lnp.simulate(neuron(), 100, baseline=baseline)
     assert ("Simulating" in capsys.readouterr().err) == shown
 
 
 def test_progress_under_papermill_reaches_the_terminal_and_not_the_notebook(tmp_path):
     nbformat = pytest.importorskip("nbformat")
     code = (
-        "from lnp_helpers.support import progress\nprogress.DELAY = 0\n"
-        "with progress.progress_bar(True) as update:\n    update(0.5)"
+        "import time\nfrom lnp_helpers.support import progress\n"
+        "with progress.progress_bar(True) as update:\n    time.sleep(1.05)\n    update(0.5)"
     )
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
     nbformat.write(notebook, tmp_path / "in.ipynb")
