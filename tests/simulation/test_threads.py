@@ -5,15 +5,36 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import lnp_helpers as lnp
-from lnp_helpers.simulation import driver
 
 
-def test_overlapping_runs_restore_blas_when_the_first_to_start_ends_first(monkeypatch):
+def blas_threads():
+    return {
+        library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"
+    }
+
+
+@pytest.fixture
+def two_blas_threads():
+    # threadpoolctl obeys only the thread that set a limit, for as long as that thread lives.
+    def in_a_new_thread(function, *arguments):
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(function, *arguments).result()
+
+    limits = in_a_new_thread(threadpool_limits, 2, "blas")
+    try:
+        if blas_threads() != {2}:
+            pytest.skip("this BLAS has no number of threads for the whole process")
+        yield
+    finally:
+        in_a_new_thread(limits.restore_original_limits)
+
+
+def test_overlapping_runs_restore_blas_when_the_first_to_start_ends_first(two_blas_threads):
     def start(pool):
         inside, leave = threading.Event(), threading.Event()
 
@@ -26,22 +47,11 @@ def test_overlapping_runs_restore_blas_when_the_first_to_start_ends_first(monkey
         assert inside.wait(120)
         return lambda: leave.set() or future.result()
 
-    # Stands in for threadpoolctl 3.5, where each limit restores whatever it found.
-    threads = 8
-
-    @contextmanager
-    def limits(number, api):
-        nonlocal threads
-        found, threads = threads, number
-        yield
-        threads = found
-
-    monkeypatch.setattr(driver, "threadpool_limits", limits)
     with ThreadPoolExecutor(2) as pool:
         finish_first, finish_second = start(pool), start(pool)
-        during = threads
+        during = blas_threads()
         finish_first(), finish_second()
-    assert (during, threads) == (1, 8)
+    assert (during, blas_threads()) == ({1}, {2})
 
 
 INTERRUPTED = """
