@@ -1,12 +1,12 @@
 import os
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import lnp_helpers as lnp
-from lnp_helpers import simulation
 
 NET = lnp.Network([[0.0, 0.5], [-0.5, 0.0]])
 
@@ -17,22 +17,17 @@ def cache(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
-@pytest.fixture
-def calls(monkeypatch):
-    made, simulate = [], simulation.simulate
-
-    def counted(*args, **options):
-        made.append(args)
-        return simulate(*args, **options)
-
-    monkeypatch.setattr(simulation, "simulate", counted)
-    return made
+def from_the_cache(*arguments, **options):
+    """`cached_simulate` where no random numbers can be drawn, so that it cannot simulate."""
+    with mock.patch("numpy.random.SFC64", side_effect=RuntimeError("no random numbers")):
+        with pytest.raises(RuntimeError, match="no random numbers"):
+            lnp.simulate(NET, 1e4)
+        return lnp.cached_simulate(*arguments, **options)
 
 
-def test_a_run_is_computed_once_and_equals_the_plain_one(calls):
+def test_a_run_is_computed_once_and_equals_the_plain_one():
     lnp.cached_simulate(NET, 1e4, seed=1)
-    stored = lnp.cached_simulate(NET, 1e4, seed=1, workers=1)
-    assert len(calls) == 1
+    stored = from_the_cache(NET, 1e4, seed=1, workers=1)
     assert np.array_equal(stored.covariance(), lnp.simulate(NET, 1e4, seed=1).covariance())
 
 
@@ -48,21 +43,19 @@ def test_an_arbitrary_function_is_never_cached():
 
 
 @pytest.mark.parametrize("suffix", ["npz", "json"])
-def test_a_damaged_entry_is_computed_again_with_a_warning(cache, calls, suffix):
+def test_a_damaged_entry_is_computed_again_with_a_warning(cache, suffix):
     first = lnp.cached_simulate(NET, 1e4)
     (entry,) = cache.glob(f"*.{suffix}")
     entry.write_bytes(entry.read_bytes()[:-9])
     with pytest.warns(UserWarning, match="damaged"):
         assert np.array_equal(lnp.cached_simulate(NET, 1e4).rates(), first.rates())
-    lnp.cached_simulate(NET, 1e4)
-    assert len(calls) == 2
+    assert np.array_equal(from_the_cache(NET, 1e4).rates(), first.rates())
 
 
-def test_a_stored_run_repeats_its_warnings(calls):
-    for _ in range(2):
+def test_a_stored_run_repeats_its_warnings():
+    for simulate in lnp.cached_simulate, from_the_cache:
         with pytest.warns(UserWarning, match="dt"):
-            lnp.cached_simulate(NET, 1e4, dt=20.0)
-    assert len(calls) == 1
+            simulate(NET, 1e4, dt=20.0)
 
 
 def test_an_interrupt_while_saving_leaves_no_entry_and_no_lock(cache, monkeypatch):
@@ -83,12 +76,11 @@ def test_a_cache_that_cannot_be_written_costs_a_warning_and_not_the_run(cache):
         assert lnp.cached_simulate(NET, 1e4).rates().min() > 0
 
 
-def test_a_cache_needs_no_locks(cache, calls, without_locks):
+def test_a_cache_needs_no_locks(cache, without_locks):
     cache.mkdir()
     (cache / f"{lnp.simulation_key(NET, 1e4)}.lock").touch()  # as a machine with locks leaves it
-    for _ in range(2):
-        lnp.cached_simulate(NET, 1e4)
-    assert len(calls) == 1
+    first = lnp.cached_simulate(NET, 1e4)
+    assert np.array_equal(from_the_cache(NET, 1e4).rates(), first.rates())
 
 
 def test_an_old_partial_file_is_cleared_and_a_fresh_one_is_not(cache):
@@ -101,14 +93,13 @@ def test_an_old_partial_file_is_cleared_and_a_fresh_one_is_not(cache):
 
 def test_of_two_processes_one_computes_and_both_get_the_run():
     script = """
-import time, lnp_helpers as lnp
-from lnp_helpers import simulation
-simulate = simulation.simulate
-def slow(*args):
+import time, numpy as np, lnp_helpers as lnp
+generator = np.random.SFC64
+def slow(seed):
     print("computed")
     time.sleep(1)
-    return simulate(*args)
-simulation.simulate = slow
+    return generator(seed)
+np.random.SFC64 = slow
 print("ready", flush=True), input()
 print(lnp.cached_simulate(lnp.Network([[0.5]]), 1e4).rates())
 """
