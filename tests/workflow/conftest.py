@@ -1,10 +1,21 @@
+import asyncio
 import errno
+import os
+import threading
 import warnings
+from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
 
+import matplotlib
 import nbformat
+import papermill
 import pytest
+from jupyter_client.manager import AsyncKernelManager
+from matplotlib.figure import Figure
 
-from lnp_helpers.workflow import cli, execution
+import lnp_helpers as lnp
+from lnp_helpers.workflow import cli
 
 
 @pytest.fixture
@@ -22,24 +33,52 @@ def make_notebook(tmp_path, monkeypatch):
 
 
 class Executed(list):
-    """The (job, threads) that were run. Each job records `values`."""
+    """What each kernel was given: `parameters`, the `files` in its folder, and its `environment`.
 
-    values = None
+    Each notebook records `values`, and draws a figure for each name in `figures`.
+    """
+
+    values, figures = None, ()
 
 
 @pytest.fixture
 def executed(monkeypatch):
-    """Stands in for the kernels, where only the bookkeeping is tested. x = 1 fails, 2 crashes."""
-    jobs, package = Executed(), execution.package_digest()
+    """Stands in for papermill and its kernel, which is slow to start. x = 1 fails, 2 crashes."""
+    runs, one_at_a_time = Executed(), threading.Lock()  # they share this process's environment
+    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)  # Chapter replaces it
 
-    def execute(job, threads, on_start):
-        jobs.append((job, threads))
-        status = {1: "failed", 2: "crashed"}.get(job.parameters.get("x"), "ok")
-        files = {"notebook.ipynb": b"{}"}
-        return execution.JobResult(status, values=jobs.values or {}, files=files, package=package)
+    async def start_kernel(manager, *, cwd, env, **options):
+        manager.provisioner = mock.Mock(cwd=Path(cwd), env=env)
 
-    monkeypatch.setattr(execution, "execute", execute)
-    return jobs
+    def run_chapter(figure_dir, environment):
+        with pytest.MonkeyPatch.context() as patch, matplotlib.rc_context():
+            for name, value in environment.items() - os.environ.items():
+                patch.setenv(name, value)
+            chapter = lnp.Chapter({"figure_dir": figure_dir})
+            chapter.record(**runs.values or {})
+            for name in runs.figures:
+                chapter.show(Figure(figsize=(1, 1)), name, f"Caption of {name}.")
+
+    def execute_notebook(source, target, parameters, *, kernel_manager_class, **options):
+        with one_at_a_time:
+            asyncio.run((manager := kernel_manager_class()).start_kernel())
+            folder, environment = manager.provisioner.cwd, manager.provisioner.env
+            paths = filter(Path.is_file, folder.rglob("*"))
+            files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+            runs.append(
+                SimpleNamespace(parameters=parameters, files=files, environment=environment)
+            )
+            run_chapter(folder / parameters.get("figure_dir", ""), environment)
+        nbformat.write(notebook := nbformat.v4.new_notebook(), target)
+        if parameters.get("x") == 1:
+            raise papermill.PapermillExecutionError(0, 1, "", "KeyError", "1", [])
+        if parameters.get("x") == 2:
+            raise RuntimeError("Kernel died")
+        return notebook
+
+    monkeypatch.setattr(AsyncKernelManager, "start_kernel", start_kernel)
+    monkeypatch.setattr(papermill, "execute_notebook", execute_notebook)
+    return runs
 
 
 @pytest.fixture

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 import lnp_helpers as lnp
-from lnp_helpers.workflow import figures
-from lnp_helpers.workflow.execution import JobResult
-from lnp_helpers.workflow.notebooks import Notebook, chapter_paths
+from lnp_helpers.workflow.notebooks import Notebook
+
+CHAPTERS = sorted(Path(lnp.__file__).parents[1].glob("notebooks/*.ipynb"))
 
 
 @pytest.fixture
@@ -102,15 +102,13 @@ def test_a_chapter_has_several_names():
     assert {Notebook.find(name).path.name for name in names} == {"11_your_network.ipynb"}
 
 
-def test_every_notebook_is_a_chapter_under_its_number():
-    stored = sorted(Path(lnp.__file__).parents[1].glob("notebooks/*.ipynb"))
-    assert chapter_paths() == stored
-    assert Notebook.find(stored[-1].name[:2].lower()).path == stored[-1]
+def test_an_appendix_is_a_chapter_under_its_number():
+    assert Notebook.find(CHAPTERS[-1].name[:2].lower()).path == CHAPTERS[-1]
 
 
 def test_copying_the_chapters_keeps_edits_unless_told_otherwise(run):
     assert run("notebooks", "mine")[0] == 0
-    assert len(list(Path("mine").glob("*.ipynb"))) == len(chapter_paths())
+    assert {path.name for path in Path("mine").glob("*.ipynb")} == {x.name for x in CHAPTERS}
     (edited := Path("mine/11_your_network.ipynb")).write_text("edited")
     with pytest.warns(UserWarning, match="kept your version of 11_your_network.ipynb;"):
         run("notebooks", "mine")
@@ -151,10 +149,8 @@ chapter.show(plt.figure(figsize=(1, 1)), "fig1_a", f"{tau!r} and {open(file).rea
     assert all(x in gallery for x in ("![fig1_a](fig1_a.svg)", "5.0 and text", "`tau = 5.0`"))
 
 
-def test_another_format_is_added_unless_the_parameters_changed(run, make_notebook, monkeypatch):
-    files = {f"figures/a.{kind}": b"" for kind in ("png", "pdf", "svg")}
-    drawn = JobResult("ok", figures={"a": "Caption."}, files=files)
-    monkeypatch.setattr("lnp_helpers.workflow.execution.execute", lambda *_: drawn)
+def test_another_format_is_added_unless_the_parameters_changed(run, make_notebook, executed):
+    executed.figures = ["a"]
     make_notebook('tau = 10.0\nfigure_dir = ""')
 
     def saved(*options):
@@ -178,36 +174,32 @@ def test_tables_print_on_a_stream_without_greek_letters():
     ]
 
 
-def test_the_gallery_survives_a_partial_run_and_a_failure(run, make_notebook, monkeypatch):
-    def draw(work, jobs):
-        for name in work:
-            files = {f"figures/{name[:-6]}.{kind}": b"" for kind in ("png", "pdf")}
-            drawn = JobResult("ok", figures={name[:-6]: f"Caption of {name[:-6]}."}, files=files)
-            yield name, JobResult("failed", "KeyError: 1") if name == "bad.ipynb" else drawn
-
-    monkeypatch.setattr(figures, "run_locally", draw)
-    for name in ("fig1_a", "extra", "bad"):
+def test_the_gallery_survives_a_partial_run_and_a_failure(run, make_notebook, executed):
+    for name in ("fig1_a", "extra"):
         make_notebook('seed = 3\nfigure_dir = ""', name=f"{name}.ipynb")
+    make_notebook('x = 0\nfigure_dir = ""', name="bad.ipynb")
+    executed.figures = ["fig1_a"]
     assert run("figures", "fig1_a.ipynb")[0] == 0
-    status, _, error = run("figures", "bad.ipynb", "extra.ipynb")
+    executed.figures = ["extra"]
+    status, _, error = run("figures", "bad.ipynb", "extra.ipynb", "-p", "x=1", "--out", "figures")
     assert (status, error) == (1, "lnp: error: bad.ipynb stopped with KeyError: 1\n")
     gallery = Path("figures/README.md").read_text()
     assert gallery.index("(fig1_a.png)") < gallery.index("Further") < gallery.index("(extra.pdf)")
     assert all(text in gallery for text in ("Caption of fig1_a.", "fig1_a.ipynb", "`seed = 3`"))
 
 
-def test_a_figure_that_a_chapter_no_longer_draws_is_removed(run, make_notebook, monkeypatch):
-    def draw(outcome):
-        monkeypatch.setattr(figures, "run_locally", lambda work, _: ((n, outcome) for n in work))
-        run("figures")
+def test_a_figure_that_a_chapter_no_longer_draws_is_removed(run, make_notebook, executed):
+    def draw(name, *options):
+        executed.figures = [name]
+        run("figures", "tiny.ipynb", "--out", "figures", *options)
         return sorted(path.name for path in Path("figures").glob("*.p*"))
 
-    def drawing(name):
-        files = {f"figures/{name}.{kind}": b"" for kind in ("png", "pdf")}
-        return JobResult("ok", figures={name: "Caption."}, files=files)
-
-    chapter = make_notebook('figure_dir = ""')
-    monkeypatch.setattr(figures, "chapter_paths", lambda: [chapter])
-    assert draw(drawing("old")) == draw(JobResult("failed")) == ["old.pdf", "old.png"]
+    make_notebook('x = 0\nfigure_dir = ""')
+    assert draw("old") == draw("failed", "-p", "x=1") == ["old.pdf", "old.png"]
     Path("figures/mine.png").touch()
-    assert draw(drawing("new")) == ["mine.png", "new.pdf", "new.png"]
+    assert draw("new") == ["mine.png", "new.pdf", "new.png"]
+
+
+def test_all_chapters_are_drawn_if_none_is_named(run, executed):
+    assert run("figures")[0] == 0
+    assert len(executed) == len(CHAPTERS)

@@ -12,6 +12,7 @@ import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -145,9 +146,13 @@ def test_a_cluster_needs_no_shared_files_but_the_same_package(make_notebook, tmp
 
 
 def test_a_worker_that_tells_no_hash_is_refused(make_notebook, monkeypatch):
-    released = JobResult("ok", values={"y": 1}, files={execution.EXECUTED_NOTEBOOK: b"{}"})
-    monkeypatch.setattr(execution, "execute", lambda *_: released)
-    assert "different source" in lnp.sweep(make_notebook("x = 0"), {"x": [0]})[0]["reason"]
+    """Stands in for Dask, with a worker whose older release answers without a hash."""
+    dask = mock.MagicMock(as_completed=lambda futures, **options: list(futures))
+    answer = JobResult("ok", values={"y": 1}, files={"notebook.ipynb": b"{}"})
+    dask.Client().submit().result.return_value = answer
+    monkeypatch.setitem(sys.modules, "distributed", dask)
+    (row,) = lnp.sweep(make_notebook("x = 0"), {"x": [0]}, scheduler="stand-in")
+    assert "different source" in row["reason"]
 
 
 def test_an_exit_is_a_failure_and_a_full_disk_a_crash(make_notebook, tmp_path, monkeypatch):
@@ -184,8 +189,8 @@ def test_a_named_file_that_the_notebook_overwrites_is_kept(make_notebook):
 def test_a_file_that_is_the_key_of_a_mapping_travels(make_notebook, executed, tmp_path):
     (path := tmp_path / "w.csv").write_text("1")
     lnp.sweep(make_notebook("named = {}"), [{"named": {str(path): 0.5}}])
-    ((job, _),) = executed
-    assert {job.inputs[name]: x for name, x in job.parameters["named"].items()} == {b"1": 0.5}
+    (job,) = executed
+    assert {job.files[name]: x for name, x in job.parameters["named"].items()} == {b"1": 0.5}
 
 
 def test_a_kernel_that_does_not_start_is_quoted(make_notebook, tmp_path, monkeypatch):
@@ -216,9 +221,9 @@ def test_files_in_lists_and_mappings_travel_and_are_hashed(make_notebook, execut
         Path(name).write_text(name)
     point = {"files": ["w.csv", tmp_path / "a/w.csv"], "named": {"k": [tmp_path / "b/w.csv"]}}
     lnp.sweep(notebook, [point], "out")
-    ((job, _),) = executed
+    (job,) = executed
     names = [*job.parameters["files"], *job.parameters["named"]["k"]]
-    assert [job.inputs[name] for name in names] == [b"w.csv", b"a/w.csv", b"b/w.csv"]
+    assert [job.files[name] for name in names] == [b"w.csv", b"a/w.csv", b"b/w.csv"]
     for runs, name in enumerate(["unrelated", "w.csv", "a/w.csv", "b/w.csv"], start=1):
         Path(name).write_text("changed")
         lnp.sweep(notebook, [point], "out")
@@ -274,7 +279,7 @@ def test_what_is_run_again(make_notebook, executed):
         executed.clear()
         notebook = make_notebook('x = 0\nfile = "w.csv"', body)
         lnp.sweep(notebook, {"x": [0, 1, 2, 0]}, "out", **options)
-        return sorted(job.parameters["x"] for job, _ in executed)
+        return sorted(job.parameters["x"] for job in executed)
 
     Path("w.csv").write_text("1")
     assert run() == [0, 1, 2]
@@ -292,7 +297,7 @@ def test_what_is_run_again(make_notebook, executed):
 def test_kernels_share_out_the_cores(make_notebook, executed, monkeypatch, points, jobs, threads):
     monkeypatch.setenv("LNP_WORKERS", "8")
     lnp.sweep(make_notebook("y = 0"), {"y": range(points)}, jobs=jobs)
-    assert [count for _, count in executed] == [threads] * points
+    assert [int(job.environment["LNP_WORKERS"]) for job in executed] == [threads] * points
 
 
 def test_a_list_of_points_shows_the_defaults_in_use(make_notebook, executed):
