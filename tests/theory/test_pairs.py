@@ -1,5 +1,7 @@
 """The pair theory against closed forms, the tree level, a direct solution and simulation."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -141,6 +143,17 @@ def test_solves_its_equations():
     assert theory.rates() == pytest.approx([0.04], rel=1e-6)
     g = 1 + theory.covariance_function(np.arange(41)).ravel() / 0.04**2
     assert g == pytest.approx(np.exp(np.r_[0, history] + y[:41]), abs=1e-5)
+
+
+def test_rates_with_delays_long_beside_the_kernel_are_those_of_a_fine_grid_of_steps():
+    """The steps' error is of second order, since their filters are sampled between the jumps."""
+    weights, delay, dt = np.array([[0, -2.0], [2, 0]]), 60, 0.05
+    net = lnp.Network(weights, np.log(0.02), lnp.ExponentialKernel(1), EXP, delay + dt / 2)
+    filters = weights[..., None] * net.kernel(dt * np.arange(1, 1500) - net.delay)
+    steps = lnp.Network.from_filters(filters, dt, net.baseline, EXP)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The widest band", RuntimeWarning)
+        assert lnp.PairTheory(net).rates() == pytest.approx(lnp.PairTheory(steps).rates(), rel=1e-4)
 
 
 def test_the_upper_branch_is_unstable_although_its_correlations_decay():

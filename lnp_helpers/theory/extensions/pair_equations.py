@@ -52,8 +52,8 @@ class PairEquations(ABC):
     def converged(self, margin: float) -> Self:
         """The solution, on a grid that suffices to test it for this stability margin."""
 
-    def resolved(self) -> Self:
-        """This solution, on a grid that suffices for the results."""
+    def resolved(self, at_each_lag: bool) -> Self:
+        """This solution on a grid that suffices for rates and spectra, or also `at_each_lag`."""
         return self
 
     def _set_zero_lag(self, early: Array) -> None:  # noqa: B027
@@ -154,6 +154,8 @@ class InContinuousTime(PairEquations):
     """For kernels. The panels follow the solution, and their band widens until it converges."""
 
     grid: PanelGrid
+    _errors = np.inf, np.inf
+    """Of the rates and spectra, and of y, judged by the change from the previous band."""
 
     def _adapted(self, rates: Array, wider: int) -> Self:
         grid, y = self.grid.adapted(self.y, rates, wider)
@@ -166,23 +168,28 @@ class InContinuousTime(PairEquations):
         _require_margin(solution.stability, margin)
         return solution
 
-    def resolved(self) -> Self:
-        coarse = self
+    def resolved(self, at_each_lag: bool) -> Self:
+        solution = self._widened() if np.isinf(self._errors[0]) else self
         while True:
-            fine = coarse._adapted(coarse.rates, wider=4)
-            y, grid = fine.y, fine.solve().grid
-            before, after = (x.spectra(coarse.grid.omegas[::6]) for x in (coarse, fine))
-            peak = np.clip(abs(np.expm1(grid.h + fine.y)).max(), 1e-100, 1)
-            # Integrals converge as 1/band², so that their error is 1/15 of their last change. At a
-            # kink y converges as 1/band, which gives 1/3, and its tolerance is ten times wider.
-            error = max(
-                (abs(fine.rates - coarse.rates) / (fine.rates + TINY)).max() / 15,
-                abs(after - before).max() / (abs(after).max() + TINY) / 15,
-                abs(fine.y - y).max() / peak / 30,
-            )
-            if is_accurate(error, BAND_TOLERANCE, 4 * len(grid.omegas), grid.network.n):
-                return fine
-            coarse = fine
+            error = max(solution._errors) if at_each_lag else solution._errors[0]
+            if is_accurate(error, BAND_TOLERANCE, 4 * len(solution.grid.omegas), len(self.rates)):
+                return solution
+            solution = solution._widened()
+
+    def _widened(self) -> Self:
+        """The solution in a band four times as wide.
+
+        Integrals converge as 1/band², so that their error is 1/15 of their change. At a kink y
+        converges as 1/band, which gives 1/3, and its tolerance is ten times wider.
+        """
+        fine = self._adapted(self.rates, wider=4)
+        y, grid = fine.y, fine.solve().grid
+        before, after = (x.spectra(self.grid.omegas[::6]) for x in (self, fine))
+        of_rates = (abs(fine.rates - self.rates) / (fine.rates + TINY)).max()
+        of_spectra = abs(after - before).max() / (abs(after).max() + TINY)
+        of_y = abs(fine.y - y).max() / np.clip(abs(np.expm1(grid.h + fine.y)).max(), 1e-100, 1)
+        fine._errors = max(of_rates, of_spectra) / 15, of_y / 30
+        return fine
 
 
 def search(network: Network, drive: Array, start: Array) -> PairEquations:

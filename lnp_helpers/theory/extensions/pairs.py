@@ -84,7 +84,7 @@ class PairTheory(Prediction):
         drive = network.baseline + np.log(network.intensity(np.zeros(network.n)))
         try:
             coarse = search(network, drive, start)
-            self._solution = coarse.resolved()
+            self._solution = coarse.resolved(at_each_lag=False)
         except UnstableNetworkError as error:
             raise UnstableNetworkError(
                 f"The pair theory finds no stable solution. {error}. The network may explode, "
@@ -103,7 +103,8 @@ class PairTheory(Prediction):
 
     @cached_property
     def _in_time(self) -> LagFunction:
-        return self._solution.excess.times(np.outer(self._rates, self._rates))
+        excess = self._solution.resolved(at_each_lag=True).excess
+        return excess.times(np.outer(self._rates, self._rates))
 
     def _lag_functions(self) -> list[LagFunction]:
         return [self._in_time]

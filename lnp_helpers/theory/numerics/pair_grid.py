@@ -13,10 +13,10 @@ from scipy import fft
 from lnp_helpers.model.network import Network
 from lnp_helpers.model.pathways import dense
 from lnp_helpers.support import Array, require_memory
-from lnp_helpers.theory.numerics.arrays import ROUNDING
+from lnp_helpers.theory.numerics.arrays import ROUNDING, TINY
 from lnp_helpers.theory.numerics.causal import Band, Causal, composed, filter_onsets, onset_spectrum
 from lnp_helpers.theory.numerics.interface import Elementwise
-from lnp_helpers.theory.numerics.panels import Piecewise, apply, nodes_between
+from lnp_helpers.theory.numerics.panels import FourierIntegral, Piecewise, nodes_between
 from lnp_helpers.theory.numerics.sampled import Steps
 from lnp_helpers.theory.numerics.stability import SampledStability, Stability, Transfer
 from lnp_helpers.theory.propagator import Linearisation, adjoint
@@ -26,6 +26,9 @@ ARRAYS = 50
 
 FIRST_PAIR_BAND, PANEL_TOLERANCE = 16, 3e-7
 """The first limit of the band times the shortest time constant, and the error on a panel."""
+
+FIRST_PHASE = 400
+"""The most radians by which the longest delay turns the first band. Each needs about nine nodes."""
 
 Y_ERROR = 1e-4
 """The share of its peak to which the spectrum of an earlier solution is believed."""
@@ -90,9 +93,9 @@ class PanelGrid:
             filter_onsets(self.network),
             Piecewise(breaks, filters(self.lags)),
         )
-        self._frequency, self.weights = Piecewise(spectrum, np.empty(0)), self._time.weights
+        self._spectrum, self.weights = spectrum, self._time.weights
         self.h = sum((x.at(self.lags[:, None, None]) for x in self._onsets), self._time.values)
-        self.omegas = self._frequency.nodes
+        self.omegas = nodes_between(spectrum[:-1], spectrum[1:])
         reach = 2 * FILTER_REACH * self.network.time_scales.longest
         self.within_filters = (self.lags < reach)[:, None, None]
 
@@ -100,7 +103,8 @@ class PanelGrid:
     def for_filters(cls, network: Network, limit: float = 0.0) -> "PanelGrid":
         """A grid that resolves H and exp(H) − 1, in a band up to `limit`."""
         uncoupled = Stability(Linearisation(network, *np.zeros((2, network.n))))
-        limit = limit or FIRST_PAIR_BAND / network.time_scales.shortest
+        shortest, delay = network.time_scales.shortest, network.longest_delay + TINY
+        limit = limit or np.clip(FIRST_PHASE / delay, 1 / shortest, FIRST_PAIR_BAND / shortest)
         band, onsets = Band(network, uncoupled, limit, PANEL_TOLERANCE), filter_onsets(network)
         noise = ROUNDING * max(abs(dense(pathway.weights)).max() for pathway in network.pathways)
         spectrum = band.spectrum(
@@ -124,17 +128,18 @@ class PanelGrid:
         return Causal([], Piecewise(self._time.breaks, values))
 
     @cached_property
-    def _matrices(self) -> tuple[Array, Array]:
-        require_memory("The pair theory's transforms", 48.0 * len(self.lags) * len(self.omegas))
-        inverse = self._frequency.fourier_matrix(-self.lags) * self.band.taper(self.omegas) / np.pi
-        return self._time.fourier_matrix(self.omegas), inverse
+    def _integrals(self) -> tuple[FourierIntegral, FourierIntegral]:
+        require_memory("The pair theory's transforms", 6.0 * len(self.lags) * len(self.omegas))
+        to_frequency = FourierIntegral(self._time.breaks, self.omegas)
+        return to_frequency, FourierIntegral(self._spectrum, -self.lags)
 
     def transform(self, function: Causal) -> Array:
-        rest = apply(self._matrices[0], function.rest.values)
+        rest = self._integrals[0](function.rest.values)
         return rest + onset_spectrum(function.onsets, self.omegas)
 
     def in_time(self, spectra: Array) -> Array:
-        return apply(self._matrices[1], spectra).real
+        taper = self.band.taper(self.omegas)[:, None, None] / np.pi
+        return self._integrals[1](taper * spectra).real
 
     def adapted(self, y: Array, rates: Array, wider: int) -> tuple["PanelGrid", Array]:
         """It resolves the next y, also with its feedback. Its band is `wider` by that factor."""

@@ -83,27 +83,50 @@ class Piecewise:
         post, pre = np.indices(columns.shape[:2])[..., None]
         return (np.moveaxis(self.values, 0, -1)[..., post, pre, columns] * shares).sum(axis=-1)
 
-    def fourier_matrix(self, y: Array) -> Array:
-        """The matrix that takes the `values` to ∫ f(x) exp(−ixy) dx at each y."""
-        halves = np.diff(self.breaks) / 2
-        sizes = np.log(halves).round(11)  # panels of one width share their Bessel functions
-        _, first, which = np.unique(sizes, return_index=True, return_inverse=True)
-        angles = np.outer(y, halves[first])[..., None]
-        bessel = spherical_jn(_DEGREES, abs(angles)) * np.sign(angles) ** _DEGREES
-        local = bessel @ (2 * (-1j) ** _DEGREES[:, None] * _TO_LEGENDRE)
-        phases = halves * np.exp(-1j * np.outer(y, self.breaks[:-1] + halves))
-        return (local[:, which] * phases[..., None]).reshape(len(y), len(self.nodes))
-
     def fourier(self, y: Array) -> Array:
         """∫ f(x) exp(−ixy) dx at each y."""
         found = np.empty((len(y), *self.values.shape[1:]), complex)
         for part in batches(len(y), 1, BLOCK_ENTRIES // len(self.nodes)):
-            found[part] = apply(self.fourier_matrix(y[part]), self.values)
+            found[part] = FourierIntegral(self.breaks, y[part])(self.values)
         return found
 
     def inverse(self, times: Array) -> Array:
         """The real function of time that has this for its spectrum at ω ≥ 0."""
         return self.fourier(-times).real / np.pi
+
+
+class FourierIntegral:
+    """Takes the values on the panels between the `breaks` to ∫ f(x) exp(−ixy) dx at each y.
+
+    Panels of one width share their Bessel functions, and differ only by a phase.
+    """
+
+    def __init__(self, breaks: Array, y: Array) -> None:
+        halves = np.diff(breaks) / 2
+        sizes = np.log(halves).round(11)
+        _, first, self._widths = np.unique(sizes, return_index=True, return_inverse=True)
+        angles = np.outer(y, halves[first])[..., None]
+        bessel = spherical_jn(_DEGREES, abs(angles)) * np.sign(angles) ** _DEGREES
+        self._shapes = bessel @ (2 * (-1j) ** _DEGREES[:, None] * _TO_LEGENDRE)  # [y, width, node]
+        self._phases = halves[:, None] * np.exp(-1j * np.outer(breaks[:-1] + halves, y))
+
+    @cached_property
+    def _matrix(self) -> Array:
+        require_memory("A Fourier integral on panels", 48.0 * NODES * self._phases.size)
+        shapes = self._shapes[:, self._widths]
+        return (shapes * self._phases.T[..., None]).reshape(len(shapes), -1)
+
+    def __call__(self, values: Array) -> Array:
+        """For many panels of small matrices, it is cheaper to add up those of each width first."""
+        (count, widths, _), panels = self._shapes.shape, len(self._phases)
+        if values[0].size * widths > 3 * panels:
+            return apply(self._matrix, values)
+        by_panel, total = values.reshape(panels, -1), np.zeros((count, 1, values[0].size), complex)
+        for width in range(widths):
+            own = self._widths == width
+            sums = (self._phases[own].T @ by_panel[own]).reshape(count, NODES, -1)
+            total += self._shapes[:, width, None] @ sums
+        return total.reshape(count, *values.shape[1:])
 
 
 def apply(matrix: Array, values: Array) -> Array:
