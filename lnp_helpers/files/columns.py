@@ -13,9 +13,13 @@ ROLES = {
     "delay": {"delay", "delays"},
 }
 # What a name may add to one of those words, in lower case and without separators.
-IDENTIFIERS = "ids?|gid|index|idx|name|neuron|cell|node|body|root|pt"
-UNITS = "[munpµμ][sva]|s"
-SYNAPTIC = "syn(apse|aptic)?|edge|conn(ection)?|axonal|conduction|transmission|mean|total|value|ij"
+IDENTIFIERS = "ids?|gid|index|idx|name|label|neuron|cell|node|unit|body|root|pt"
+UNITS = "(in)?([munpµμ][sva]|s|m?sec|(milli)?seconds)"
+SYNAPTIC = "syn(apse|aptic)?|edge|conn(ection)?|mean|total|value|ij|ampa|nmda|gaba[ab]?"
+QUALIFIERS = {
+    "weight": f"{SYNAPTIC}|[ei]?ps[pc]|peak|raw|final|effective|scaled|norm(ali[sz]ed)?",
+    "delay": f"{SYNAPTIC}|axon(al)?|dendritic|conduction|transmission|propagation|time",
+}
 
 Columns = Mapping[str, str | int | None]
 
@@ -96,12 +100,14 @@ def _rank(name: str, role: str, position: int) -> int:
 
     if parts == [role]:
         return 3
-    if role in ("weight", "delay"):
+    if role in QUALIFIERS:
         is_count = role == "weight" and parts == ["syn", "count"]
-        return 2 if is_word_with(UNITS) else int(is_count or is_word_with(f"{UNITS}|{SYNAPTIC}"))
+        is_qualified = is_word_with(f"{UNITS}|{QUALIFIERS[role]}")
+        return 2 if is_word_with(UNITS) else int(is_count or is_qualified)
     # Every edge list has these two columns, so other names count where they lead the table.
-    has_word = ROLES[role] & {*parts[:1], *parts[-1:]} or parts == ["ij"[role == "target"]]
-    return 2 if is_word_with(IDENTIFIERS) else int(bool(has_word) and position < 3)
+    has_word = position < 3 and bool(ROLES[role] & {*parts[:1], *parts[-1:]})
+    is_letter = position < 8 and parts == ["ij"[role == "target"]]  # later, they may be neurons
+    return 2 if is_word_with(IDENTIFIERS) else int(has_word or is_letter)
 
 
 def _candidates(names: list[str], role: str, columns: Columns) -> list[int]:

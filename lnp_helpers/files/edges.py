@@ -57,9 +57,10 @@ def read_edges(
         if matters and i not in kept and not BOOKKEEPING.issuperset(words(name)):
             unused.append(name)
     if unused and not options.columns:
+        lost = ", and none is a delay" if with_delays and "delay" not in place else ""
         sheet.warnings.append(
-            f"these columns are not used: {unused}; columns= confirms those that are. To apply a "
-            "sign or a count, compute the weights in pandas, and give the DataFrame of edges"
+            f"these columns are not used: {unused}{lost}; columns= confirms those that are. To "
+            "apply a sign or a count, compute the weights in pandas, and give the DataFrame"
         )
     senders, receivers = ({row.cells[i] for row in rows} for i in ends)
     missing = MISSING | MISSING_OR_NAME if any(map(is_number, senders | receivers)) else MISSING

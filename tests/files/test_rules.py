@@ -96,6 +96,28 @@ def test_whole_names(load, header):
 
 
 @pytest.mark.parametrize(
+    "header",
+    [
+        "weight_norm,delay_msec,source,target",
+        "EPSP weight,Delay in ms,pre_unit,post_unit",
+        "w_ampa,propagation_delay,source_label,target_label",
+        "peak_weight,delay_time,from,to",
+        "weight_scaled,dendritic_delay,src,dst",
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_unambiguous_names_that_release_0_2_read_still_count(tmp_path, header):
+    (tmp_path / "w.csv").write_text(header + "\n.5,2,a,b\n.25,3.5,b,a")
+    net = lnp.load_network(tmp_path / "w.csv")
+    assert (dense(net.weights).tolist(), dense(net.delay).tolist()) == (PAIR, [[0, 3.5], [2, 0]])
+
+
+def test_i_and_j_need_not_come_first(load):
+    with pytest.warns(UserWarning, match="i is taken as the source"):
+        assert load("weight,delay,i,j\n.5,2,0,1\n.25,2,1,0") == PAIR
+
+
+@pytest.mark.parametrize(
     "extra",
     [
         {"sign": [1, -1]},
@@ -109,7 +131,7 @@ def test_one_warning_names_the_unused_columns(tmp_path, extra):
     edges = EDGES.assign(**extra, same=7, note=["x", "y"]).rename(columns={"weight": "syn_weight"})
     edges.to_csv(tmp_path / "w.csv")
     for given in edges, tmp_path / "w.csv":
-        with pytest.warns(UserWarning, match="columns=.*pandas") as caught:
+        with pytest.warns(UserWarning, match="none is a delay; columns=.*pandas") as caught:
             net = lnp.load_network(given)
         assert len(caught) == 1 and str([*extra]) in str(caught[0].message)
         assert (dense(net.weights).tolist(), net.longest_delay) == (PAIR, 0)
