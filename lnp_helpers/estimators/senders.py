@@ -7,7 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from lnp_helpers.model.labels import Labels, checked_labels, in_order, is_frame, positions
+from lnp_helpers.model.labels import (
+    Labels,
+    checked_labels,
+    in_order,
+    is_frame,
+    is_running,
+    positions,
+)
 from lnp_helpers.support import Array
 from lnp_helpers.support.units import quantities_in
 
@@ -15,6 +22,7 @@ USE_SENDERS = "for one array of all spikes, give estimate(estimator, times, dura
 TIMES = re.compile(r"t|(\w+_)?(times?|timestamps)(_[a-z]+)?")
 SENDERS = re.compile(r"i|(\w+_)?(g?ids?|senders?|neurons?|units?|clusters?)")
 """The keys under which simulators and spike sorters keep the two arrays."""
+LOADMAT_KEYS = {"__header__", "__version__", "__globals__"}  # `scipy.io.loadmat` adds these
 
 
 def by_sender(times: Any, senders: Any, labels: Any) -> tuple[Array, Labels]:
@@ -48,8 +56,8 @@ def by_train(spike_trains: Any, labels: Any) -> tuple[list[Any], Labels | None]:
             "spike_trains must be a list or a dict with the times of each neuron, got "
             f"{type(spike_trains).__name__}; {USE_SENDERS}"
         )
-    if isinstance(spike_trains, Mapping):  # `scipy.io.loadmat` adds keys such as __header__
-        by_label = {x: train for x, train in spike_trains.items() if not str(x).startswith("__")}
+    if isinstance(spike_trains, Mapping):
+        by_label = {x: train for x, train in spike_trains.items() if x not in LOADMAT_KEYS}
         times, senders = (
             {np.size(by_label[x]) for x in by_label if key.fullmatch(str(x))}
             for key in (TIMES, SENDERS)
@@ -62,7 +70,8 @@ def by_train(spike_trains: Any, labels: Any) -> tuple[list[Any], Labels | None]:
         trains = in_order("spike_trains", by_label, labels)
     elif labels is not None:
         labels = checked_labels("labels", labels, len(trains := list(spike_trains)))
-        if hasattr(spike_trains, "iloc") and {*map(str, spike_trains.index)} == {*map(str, labels)}:
+        index = [*spike_trains.index] if hasattr(spike_trains, "iloc") else []
+        if {*map(str, index)} == {*map(str, labels)} and not is_running(index):
             trains = in_order("spike_trains", spike_trains, labels)  # other labels rename them
     else:
         labels = _own_labels(spike_trains, trains := list(spike_trains))

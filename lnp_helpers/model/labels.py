@@ -160,6 +160,12 @@ def in_order(name: str, value: Any, labels: Labels | None) -> Any:
     return [values[i] for i in alignment(what, found, labels)]
 
 
+def without_default_index(value: Any) -> Any:
+    """The values alone, of a Series or a square DataFrame whose index is only a running number."""
+    is_default = hasattr(value, "iloc") and is_running(value.index)
+    return in_order("a table", value, None) if is_default else value
+
+
 def indices(name: str, value: Any, n: int, labels: Sequence[Label] | None) -> Array:
     """Neurons, given by index or by label in lists of any depth, as an array of indices.
 

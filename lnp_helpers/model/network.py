@@ -17,6 +17,8 @@ from lnp_helpers.model.labels import (
     common_labels,
     in_order,
     indices,
+    is_frame,
+    without_default_index,
 )
 from lnp_helpers.model.parts import grouped, ungrouped
 from lnp_helpers.model.pathways import Pathway, ReadOnly, SampledFilters, span
@@ -71,7 +73,11 @@ class Network(ShowsAsTable, ReadOnly):
         labels: Iterable[Label] | None = None,
     ) -> None:
         if labels is not None:
-            labels = checked_labels("labels", labels, Pathway(weights, PAPER_KERNEL).n)
+            labels = checked_labels("labels", labels, (given := Pathway(weights, PAPER_KERNEL)).n)
+            if is_frame(weights) and not given.labels and are_indices(labels):
+                # Then the labels name a default index, as any others would, and do not reorder it.
+                arguments = weights, baseline, kernel, gain, delay
+                weights, baseline, kernel, gain, delay = map(without_default_index, arguments)
             weights, delay = in_order("weights", weights, labels), in_order("delay", delay, labels)
             kernel = in_order("kernel", kernel, labels)
         self._assemble([Pathway(weights, kernel, delay)], None, baseline, gain, labels)
@@ -255,6 +261,9 @@ class Network(ShowsAsTable, ReadOnly):
 
         With several pathways, a new `kernel` or `delay` goes to each of them.
         """
+        if self._labels and "labels" not in changes:
+            for name in changes.keys() & {"weights", "delay"}:
+                changes[name] = in_order(name, changes[name], self._labels)
         variant = self._rebuilt(**changes)
         is_unlabelled = self._labels is None and "labels" not in changes
         if is_unlabelled and variant.labels and are_indices(variant.labels):

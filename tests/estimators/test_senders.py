@@ -97,7 +97,7 @@ def test_bins_that_are_no_multiple_of_the_clock(dtype):
     lnp.estimate(lnp.Correlogram(2, 0.25), trains[:, :50], 1e4)  # the errors hide it
 
 
-@pytest.mark.parametrize("index", [["a", "b"], [7, 3], [0, 1]])
+@pytest.mark.parametrize("index", [["a", "b"], [7, 3], [1, 0]])
 def test_labels_put_a_series_of_trains_in_order(index):
     trains = pd.Series([[1.5], [2.5, 7.0, 8.0]], index)
     assert lnp.estimate(lnp.Rate(), trains, 10, labels=index[::-1]).value.tolist() == [0.3, 0.1]

@@ -89,3 +89,16 @@ def test_a_multiindex_names_neurons_by_tuples():
     assert net.indices([("E", 1)]).tolist() == [1]
     assert net.indices([(("I", 0), "E 0")]).tolist() == [[2, 0]]
     assert net.indices(index[::-1]).tolist() == [2, 1, 0]
+
+
+def test_labels_name_a_default_index_even_if_they_are_its_numbers_shuffled():
+    """As in release 0.2.0. Once the neurons have those names, a later table is aligned to them."""
+    net = lnp.Network(pd.DataFrame(W), pd.Series(B), delay=pd.DataFrame(10 * W), labels=ORDER)
+    assert net.baseline.tolist() == B
+    assert np.array_equal([net.weights, net.delay], [W, 10 * W])
+    aligned = net.replace(weights=pd.DataFrame(W), delay=pd.DataFrame(10 * W))
+    expected = W[np.ix_(ORDER, ORDER)]
+    assert np.array_equal([aligned.weights, aligned.delay], [expected, 10 * expected])
+    trains = pd.Series([[1.0], [1.0, 2], [1.0, 2, 3]])
+    assert lnp.estimate(lnp.Rate(), trains, 10, labels=ORDER).value == pytest.approx(B)
+    assert lnp.estimate(lnp.Rate(), trains[::-1], 10, labels=range(3)).value == pytest.approx(B)
