@@ -1,5 +1,6 @@
 """The values of a user's function of time, such as a baseline b(t) or a learning window."""
 
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -19,7 +20,7 @@ def values_at(name: str, function: Callable[[Any], Any], times: Array) -> Array:
     but `np.any` or `np.sum` would then mix them. So its result is used only if it has a row for
     each time, and agrees with single calls at the first time, the last, and some drawn at random.
     """
-    name, count = f"the values of {name}", len(times)
+    name, count, at_once = f"the values of {name}", len(times), np.zeros((1, 1))
 
     def single(time: np.float64) -> Any:
         try:
@@ -28,18 +29,28 @@ def values_at(name: str, function: Callable[[Any], Any], times: Array) -> Array:
             return function(np.full((1,) * times.ndim, time))
 
     def one_by_one(some: Array) -> Array:
-        return real_array(name, [single(time) for time in some.flat]).reshape(len(some), -1)
+        found = [single(time) for time in some.flat]
+        if len(set(map(type, found))) > 1 and (width := max(map(np.size, found))) > 1:
+            found = [np.repeat(x, width) if np.size(x) == 1 else x for x in found]  # one for all
+        return real_array(name, found).reshape(len(some), -1)
 
     if count > PROBES:
         with suppress(Exception):  # a real fault shows again in the single calls
             values = real_array(name, function(times.copy()))
             if values.shape[:1] == (count,):
-                rows = values.reshape(count, -1)
+                at_once = values.reshape(count, -1)
                 spread = np.random.default_rng(0).random(PROBES + count // TIMES_PER_PROBE)
                 probes = np.append([0, -1], (count * spread).astype(int))
                 expected = one_by_one(times[probes])
-                if abs(rows[probes] - expected).max() <= 1e-6 * abs(expected).max():
-                    return rows
+                if abs(at_once[probes] - expected).max() <= 1e-6 * abs(expected).max():
+                    return at_once
             if np.array_equal(real_array(name, function(None)), values):
                 return values.reshape(1, -1)
-    return one_by_one(times)
+    rows = one_by_one(times)
+    if np.ptp(at_once, axis=0).any() and not np.ptp(rows, axis=0).any():
+        warnings.warn(
+            f"{name} are taken as constant, since they are so for one time at a call. They vary "
+            "only if the function gets many times at once; if that is meant, give an array",
+            stacklevel=2,
+        )
+    return rows

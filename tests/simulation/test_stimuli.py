@@ -44,6 +44,16 @@ def test_a_function_gives_the_spikes_of_its_single_calls(n, baseline):
     assert_allclose(np.concatenate(function), np.concatenate(table))
 
 
+def test_a_function_that_varies_only_over_many_times_at_once_warns():
+    with pytest.warns(UserWarning, match="taken as constant.*give an array"):
+        lnp.simulate(lone(1), 400, warmup=0, baseline=lambda t: 1 + (t - t.mean()) / 400)
+
+
+def test_a_function_may_give_one_number_at_some_times_and_a_row_at_others():
+    rates = lnp.time_course(lone(2), lambda t: [0.2, 0.3] if t > 20 else 0.1, [0, 30])
+    assert_allclose(rates, [[0.1, 0.1], [0.2, 0.3]])
+
+
 def test_a_function_may_take_only_a_column_of_times():
     rates = lnp.time_course(lone(2), lambda t: np.stack([t[:, 0], 2 * t[:, 0]], axis=1), [1, 2])
     assert_allclose(rates, [[1, 2], [2, 4]])
