@@ -129,6 +129,13 @@ def test_unconnected_and_silent_populations():
         assert theory.diagnostics().trusted
 
 
+@pytest.mark.filterwarnings("error")
+def test_pathways_that_cancel_leave_independent_neurons():
+    pathways = [lnp.Pathway(sign * SUMMED / 50, ALPHA) for sign in (1, -1)]
+    circuit = lnp.Populations(lnp.Network.from_pathways(pathways, 0.15), [3200, 800], 0.05)
+    assert lnp.PopulationTheory(circuit).rates() == pytest.approx([0.15**2] * 2)
+
+
 def test_initial_rates_choose_between_two_states():
     network = lnp.Network([[0.1]], -5.0, gain=lnp.Sigmoid(scale=0.1))
     circuit = lnp.Populations(network, [2000], 0.5)

@@ -200,7 +200,8 @@ class _PopulationChecks(Checks):
     def _spike_effect(self) -> Diagnostics:
         """The change of the log rate at a filter's typical height, which is ∫H³ dt / ∫H² dt."""
         state, w = self._state, self._state.wiring
-        heights = np.where(w.degrees * state.rates > 0, w.cube_area / (w.square_area + TINY), 0)
+        is_active = w.degrees * state.rates * w.square_area > 0
+        heights = np.where(is_active, w.cube_area / (w.square_area + TINY), 0)
         after = gaussian_average(self.network, state.mu + heights.T, state.v + state.sigma2, [0])[0]
         floor = RATE_FLOOR * state.rates.max() + TINY
         effects = abs(np.log(np.maximum(after, 0) + floor) - np.log(state.rates + floor))
