@@ -56,6 +56,7 @@ def load(name: str, **constants: Any) -> ModuleType:
                 if isinstance(function, Dispatcher) and function.targetoptions.get("nogil"):
                     delattr(function, "_cache")  # fails if Numba no longer keeps its cache there
                     vars(function)["_cache"] = MachineCode(f"{module_name}.{key}")
+                    vars(function)["compile"] = _private_interface()(function.compile)
             sys.modules[module_name] = module
         return sys.modules[module_name]
 

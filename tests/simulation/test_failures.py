@@ -247,6 +247,26 @@ def test_damaged_machine_code_is_compiled_afresh(tmp_path, monkeypatch):
         assert [hits(), hits()] == [0, 1]
 
 
+def test_a_formula_with_an_operator_that_is_not_allowed_is_named():
+    class Step(lnp.Gain):
+        def _derivative(self, u, order):
+            return (u > 0) * 0.01 * (order == 0)
+
+        def formula(self):
+            return lnp.Formula("(u > 0) * 0.01")
+
+    with pytest.raises(ValueError, match=r"u > 0.* uses more than `Formula` allows"):
+        lnp.simulate(lnp.Network([[0.0]], gain=Step()), 1e3)
+
+
+def test_a_change_that_shows_only_in_compiling_is_named_too(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    lnp.simulate(lnp.Network([[0.0]]), 1e3)
+    monkeypatch.delattr("numba.core.cgutils.alloca_once_value")
+    with pytest.raises(RuntimeError, match=r"Numba .* private interface"):
+        lnp.simulate(lnp.Network([[1.0]], 0.1, gain=lnp.Polynomial([0.01] * 9)), 1e3)
+
+
 def test_a_change_of_numbas_private_interface_is_named(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.delattr("numba.core.compiler.CompileResult._reduce")

@@ -224,9 +224,14 @@ def gain(sources: Sequence[str], u: Lanes, table: Sequence[Lanes]) -> Lanes:
     names["log1p"] = lambda x: u.like(x).log(plus_one=True)
     names["min"] = lambda a, b: u.where(a, "<", b, a, b)
     names |= {f"p{k}": parameter for k, parameter in enumerate(table[1:])}
-    rate = u.like(eval(sources[0], names))
-    for number, source in enumerate(sources[1:], 1):
-        rate = u.where(table[0], "==", number, eval(source, names), rate)
+    try:
+        rate, *others = (u.like(eval(source, names)) for source in sources)
+    except (AttributeError, TypeError) as error:
+        if "'Lanes'" not in str(error):  # Numba's own fault, which `compiler` explains
+            raise
+        raise ValueError(f"a formula among {sources} uses more than `Formula` allows") from error
+    for number, other in enumerate(others, 1):
+        rate = u.where(table[0], "==", number, other, rate)
     return rate
 
 
