@@ -50,6 +50,13 @@ class Onset(NamedTuple):
 
     def at(self, t: Any, at_start: float = 1.0) -> Array:
         """The values at times that broadcast to (…, n, n); `at_start` is the share of the jump."""
+        if np.ndim(self.delay) == 2 and (own := (self.jump != 0) | (self.ramp != 0)).mean() < 0.5:
+            # Each pair needs an exponential of its own, which only the synapses are worth.
+            times = np.broadcast_to(t, np.broadcast_shapes(np.shape(t), own.shape))
+            at, found = (..., *own.nonzero()), np.zeros(times.shape, np.result_type(t, 0.0))
+            synapses = Onset(self.delay[at], self.speed, self.jump[at], self.ramp[at])
+            found[at] = synapses.at(times[at], at_start)
+            return found
         begun = np.heaviside(np.real(t) - self.delay, at_start)
         age = np.where(begun, t - self.delay, 0)
         return (self.jump + self.ramp * age) * (np.exp(-self.speed * age) * begun)
