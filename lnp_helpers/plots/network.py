@@ -62,5 +62,5 @@ def eigenvalues(xi: Array, kernel: Kernel, *, reach: float = 1.5) -> Figure:
     axes.axvline(0, **style.GUIDE)
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     axes.set(xlabel=r"Re $\xi$ (no unit)", ylabel=r"Im $\xi$ (no unit)")
-    axes.legend(loc="upper left")
+    figure.legend(loc="outside upper center", ncols=2)
     return figure
