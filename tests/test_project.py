@@ -92,6 +92,12 @@ def test_no_module_is_part_of_a_cycle():
     assert set(TopologicalSorter(graph).static_order()) == set(SOURCES)
 
 
+def test_no_two_classes_share_a_name():
+    names = re.findall(r"^class _?(\w+)", "\n".join(SOURCES.values()), re.M)
+    assert "Theory" in names
+    assert [name for name in names if names.count(name) > 1] == []
+
+
 def test_theory_needs_neither_numba_nor_matplotlib():
     program = (
         "import sys, lnp_helpers as lnp; lnp.Theory(lnp.Network([[0.5]])).covariance();"
