@@ -19,8 +19,9 @@ def values_at(name: str, function: Callable[[Any], Any], times: Array) -> Array:
     The function is defined by its calls with one time. One call with all `times` is much faster,
     but `np.any` or `np.sum` would then mix them. So its result is used only if it has a row for
     each time, and agrees with single calls at the first time, the last, and some drawn at random.
+    If it has those rows and disagrees, either may be meant, which gets a warning.
     """
-    name, count, at_once = f"the values of {name}", len(times), np.zeros((1, 1))
+    name, count, disagrees = f"the values of {name}", len(times), False
 
     def single(time: np.float64) -> Any:
         try:
@@ -38,19 +39,20 @@ def values_at(name: str, function: Callable[[Any], Any], times: Array) -> Array:
         with suppress(Exception):  # a real fault shows again in the single calls
             values = real_array(name, function(times.copy()))
             if values.shape[:1] == (count,):
-                at_once = values.reshape(count, -1)
+                rows = values.reshape(count, -1)
                 spread = np.random.default_rng(0).random(PROBES + count // TIMES_PER_PROBE)
                 probes = np.append([0, -1], (count * spread).astype(int))
                 expected = one_by_one(times[probes])
-                if abs(at_once[probes] - expected).max() <= 1e-6 * abs(expected).max():
-                    return at_once
+                if abs(rows[probes] - expected).max() <= 1e-6 * abs(expected).max():
+                    return rows
+                disagrees = True
             if np.array_equal(real_array(name, function(None)), values):
                 return values.reshape(1, -1)
-    rows = one_by_one(times)
-    if np.ptp(at_once, axis=0).any() and not np.ptp(rows, axis=0).any():
+    if disagrees:
         warnings.warn(
-            f"{name} are taken as constant, since they are so for one time at a call. They vary "
-            "only if the function gets many times at once; if that is meant, give an array",
+            f"{name} differ between a call with many times and calls with one each, and the latter "
+            "are used. If the function filters, normalises or draws random numbers over its times, "
+            "give an array of its values; if not, make it elementwise, as with np.vectorize",
             stacklevel=2,
         )
-    return rows
+    return one_by_one(times)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.signal import lfilter
 
 import lnp_helpers as lnp
 
@@ -22,6 +23,7 @@ def on(t, width=5):
     return (t % 100 >= ONSETS) & (t % 100 < ONSETS + width)
 
 
+@pytest.mark.filterwarnings("ignore:the values of baseline differ")
 @pytest.mark.parametrize("n", [1, 2])
 @pytest.mark.parametrize(
     "baseline",
@@ -44,9 +46,17 @@ def test_a_function_gives_the_spikes_of_its_single_calls(n, baseline):
     assert_allclose(np.concatenate(function), np.concatenate(table))
 
 
-def test_a_function_that_varies_only_over_many_times_at_once_warns():
-    with pytest.warns(UserWarning, match="taken as constant.*give an array"):
-        lnp.simulate(lone(1), 400, warmup=0, baseline=lambda t: 1 + (t - t.mean()) / 400)
+@pytest.mark.parametrize(
+    "baseline",
+    [
+        lambda t: 1 + (t - t.mean()) / 400,
+        lambda t: (1 + t) / (1 + t).max(),
+        lambda t: lfilter([0.1], [1, -0.9], 0.2 * (t % 200 < 100), axis=0),
+    ],
+)
+def test_a_function_of_the_whole_column_of_times_warns(baseline):
+    with pytest.warns(UserWarning, match="many times and calls with one each.*give an array"):
+        lnp.simulate(lone(1), 400, warmup=0, baseline=baseline)
 
 
 def test_a_function_may_give_one_number_at_some_times_and_a_row_at_others():
