@@ -26,6 +26,9 @@ ATTEMPT_TIME = 20  # the prefactor of Kramers' law for a lifetime, in longest ti
 KRYLOV_DEPTH = 4
 """Feedback is followed in the subspace that so many passes through the synapses reach."""
 
+FEW_CLASSES = 32
+"""Up to so many classes of synapses, it is cheaper to integrate over ω for each pair of them."""
+
 FEWEST_SPIKES = 100
 """With fewer spikes a neuron's rate is uncertain by over 10 %, and its bias does not matter."""
 
@@ -45,17 +48,22 @@ def warn_if_biased(simulator: object, duration: float, *statistics: str) -> None
         return max((biases[name] / TOLERANCES[name], name) for name in statistics)
 
     dt = simulator.plan.dt
-    excess, name = worst(LinearModel(simulator, cautious=False), dt)
-    if excess > 1:
-        # Too long a step drives neurons to where their gains are flat, which hides feedback.
-        cautious = LinearModel(simulator, cautious=True)
-        steps = [float(f"{dt * 0.7**k:.0e}") for k in range(2, 26)]
-        enough = next((step for step in steps if worst(cautious, step)[0] < 0.7), steps[-1])
-        warnings.warn(
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            excess, name = worst(LinearModel(simulator, cautious=False), dt)
+            if excess <= 1:
+                return
+            # Too long a step drives neurons to where their gains are flat, which hides feedback.
+            cautious = LinearModel(simulator, cautious=True)
+            steps = [float(f"{dt * 0.7**k:.0e}") for k in range(2, 26)]
+            enough = next((step for step in steps if worst(cautious, step)[0] < 0.7), steps[-1])
+        message = (
             f"the time step is too long for this network, and may move a {name} by more than "
-            f"{100 * TOLERANCES[name]:g} %. Use method='exact', or at most dt = {enough:g}",
-            stacklevel=3,
+            f"{100 * TOLERANCES[name]:g} %. Use method='exact', or at most dt = {enough:g}"
         )
+    except (FloatingPointError, MemoryError, np.linalg.LinAlgError) as error:  # keep the run
+        message = f"the time step could not be checked ({error}); compare with method='exact'"
+    warnings.warn(message, stacklevel=3)
 
 
 class LinearModel:
@@ -156,8 +164,12 @@ class LinearModel:
         widths = np.geomspace(self.fast, 100 * self.slow, 8)[:, None]
         phase = widths * omega / 2  # past two periods, sin² is replaced by its mean
         windows = widths * np.where(phase < 2 * np.pi, np.sin(phase) ** 2, 0.5) / phase**2
-        shared = np.tensordot(h[:, None] * h.conj() * d_omega, excess, 1).real
-        inputs = np.einsum("kia,klab,lib->i", self.driven, shared, self.driven, optimize=True)
+        if len(h) <= FEW_CLASSES:
+            shared = np.tensordot(h[:, None] * h.conj() * d_omega, excess, 1).real
+            inputs = np.einsum("kia,klab,lib->i", self.driven, shared, self.driven, optimize=True)
+        else:
+            driven = np.tensordot(h.T, self.driven, 1)  # [frequency, neuron, mode]
+            inputs = d_omega @ (driven @ excess * driven.conj()).real.sum(axis=2)
         inputs += abs(h) ** 2 @ d_omega @ self.squares
         return np.tensordot(windows * d_omega, excess.real, 1) / np.pi, inputs / np.pi
 

@@ -39,6 +39,19 @@ def test_the_named_step_gives_the_variance_of_strong_inhibition(strength):
     assert abs(counts.value - exact) < 0.05 * exact + 4 * counts.error
 
 
+def test_strong_inhibition_is_seen_among_many_kernels_and_delays():
+    net = inhibitory(8)
+    kernels = [E(tau) for tau in np.geomspace(4, 40, 50)]
+    mixed = net.replace(kernel=kernels, delay=np.random.default_rng(0).uniform(0, 6, (50, 50)))
+    assert named_step(lnp.simulate, mixed, 2e4, dt=1) < 1
+
+
+def test_a_check_that_overflows_keeps_the_run():
+    refractory = lnp.Network([[-1e12]], -3.0, E(2), lnp.Exponential())
+    with pytest.warns(UserWarning, match="time step could not be checked"):
+        assert lnp.simulate(refractory, 2e4, warmup=100).rates() > 0
+
+
 def test_a_given_step_and_that_of_an_array_are_kept():
     for options in {"dt": 0.5}, {"baseline": np.full(5000, 1.8)}:
         with pytest.warns(UserWarning, match="time step"):
