@@ -103,7 +103,8 @@ def _square(sheet: Sheet, is_declared: bool) -> Matrix:
     if last.lower() in {"total", "sum", "all", "grand total"}:
         inner, margin = values[:-1, :-1], values[-1, :-1]
         sums_and_means = (inner.sum(axis=0) / x for x in (1, n - 1, (inner != 0).sum(0).clip(1)))
-        agreements = (np.allclose(x, margin, rtol=0.01) for x in sums_and_means)
+        rounding = abs(margin).max(initial=0) / 10  # the cells may have only two digits
+        agreements = (np.allclose(x, margin, 0, rounding) for x in sums_and_means)
         if n > 2 and margin.any() and any(agreements):
             raise ValueError(f"line {body[-1].line} is a total; leave only the square matrix")
         if not is_declared and last not in ("ALL", "SUM"):  # neurons' names are often in capitals

@@ -178,6 +178,14 @@ def test_the_margins_of_a_pivot_table_are_no_neuron(load, function, name):
         load(table.to_csv(), convention="pre_post")
 
 
+def test_rounded_totals_are_no_neuron_either(load):
+    table = pd.DataFrame(np.random.default_rng(0).random((4, 4)), [*"abcd"], [*"abcd"])
+    table["Total"] = table.sum(axis=1)
+    table.loc["Total"] = table.sum()
+    with pytest.raises(ValueError, match="is a total"):
+        load(table.to_csv(float_format="%.2f"), convention="post_pre")
+
+
 @pytest.mark.parametrize(
     "text", ["0,1,2\n.1,.2,.3\n.4,.5,.6", "1,2,3\n.1,.2,.3\n.4,.5,.6", "0,.1,.2\n1,.3,.4\n2,.5,.6"]
 )
