@@ -42,7 +42,7 @@ def overview(table: pd.DataFrame) -> Figure | None:
     figure = Figure(figsize=(1.5 + 2.4 * across, 0.8 + 2.2 * down))
     for index, (quantity, labels) in enumerate(panels.items(), start=1):
         axes = figure.add_subplot(down, across, index)
-        axes.set_title(quantity.replace("_", " "), pad=9)
+        axes.set_title(quantity.replace("_", " "), pad=9, parse_math=False)
         if len(varied) == 2:
             x, y = _places(axes.xaxis, varied[0]), _places(axes.yaxis, varied[1])
             _heat_map(axes, numbers, labels, x, y)
@@ -114,4 +114,4 @@ def _heat_map(axes: Axes, numbers: pd.DataFrame, labels: dict, x: Array, y: Arra
     axes.set(xlim=(-0.5, x.max() + 0.5), ylim=(-0.5, y.max() + 0.5))
     if len(labels) > 1:
         order = textwrap.fill(f"left to right: {', '.join(labels.values())}", 42)
-        axes.set_title(f"{axes.get_title('left')}\n{order}", fontsize=8)
+        axes.set_title(f"{axes.get_title('left')}\n{order}", fontsize=8, parse_math=False)

@@ -127,11 +127,18 @@ def sweep(
             results.close()
             table = write_table()
         if out is not None:
-            from lnp_helpers.plots.sweeps import overview
-
-            if figure := overview(sweep_table(folder)):
-                write_atomically(folder / OVERVIEW, rendered(figure, "png", dpi=150))
+            _draw_overview(folder)
         return as_rows(table)
+
+
+def _draw_overview(folder: Path) -> None:
+    from lnp_helpers.plots.sweeps import overview
+
+    try:
+        if figure := overview(sweep_table(folder)):
+            write_atomically(folder / OVERVIEW, rendered(figure, "png", dpi=150))
+    except (ValueError, ArithmeticError, OSError) as error:
+        warnings.warn(f"the sweep is complete, but has no overview: {error}", stacklevel=3)
 
 
 def _points(grid: Any, shared: Mapping[str, Any], defaults: dict[str, Any]) -> Rows:

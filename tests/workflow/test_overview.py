@@ -78,6 +78,21 @@ def test_any_parameter_can_be_an_axis(values):
     assert axes.get_xscale() == ("log" if values[1] == 1e7 else "linear")
 
 
+def test_a_name_is_drawn_as_it_is_typed():
+    figure = overview(table({"x": [1, 2]}, **{r"$\bm{r}$": [1.0, 2.0]}))
+    figure.draw_without_rendering()
+    assert figure.axes[0].get_title("left") == r"$\bm{r}$"
+
+
+def test_a_picture_that_fails_does_not_fail_the_sweep(make_notebook, executed):
+    executed.values = {"y_0": 1e308, "y_1": -1e308}
+    with (
+        pytest.warns(UserWarning, match="complete, but has no overview"),
+        np.errstate(all="ignore"),
+    ):
+        assert len(lnp.sweep(make_notebook("a = 0"), {"a": [1, 2]}, "out")) == 2
+
+
 def test_a_sweep_keeps_no_picture_of_an_earlier_grid(make_notebook, executed):
     notebook, picture = make_notebook("a = 0\nb = 0\nc = 0"), Path("out/sweep_overview.png")
     executed.values = {"y": 1.0}
