@@ -29,11 +29,11 @@ class ExactSimulator:
     """Prepares a plan's network once, and then runs any of its segments."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, flat, gains = plan, FlatNetwork(plan.net, plan.net.n), GainTable(plan.net)
+        self.plan, arrays, gains = plan, FlatNetwork(plan.net, plan.net.n), GainTable(plan.net)
         self.loop = load("simulation/_compiled/exact", SOURCES=gains.sources, SIGNED=gains.signed)
-        stages = np.array([len(taus) for taus in flat.time_constants])
+        stages = np.array([len(taus) for taus in arrays.time_constants])
         speeds = np.zeros((len(stages), stages.max()))
-        for row, taus in zip(speeds, flat.time_constants, strict=True):
+        for row, taus in zip(speeds, arrays.time_constants, strict=True):
             row[: len(taus)] = plan.dt / np.array(taus)
 
         # The terms (A dt)ᵐ / m! of each kernel, where (A x)ₛ = (xₛ₋₁ − xₛ) / τₛ.
@@ -41,28 +41,28 @@ class ExactSimulator:
         for m in range(1, TERMS):
             terms.append(-speeds[:, :, None] * np.diff(terms[-1], axis=1, prepend=0) / m)
 
-        self.flat = ExactNetwork(
+        self.arrays = ExactNetwork(
             stages=stages,
             speeds=speeds,
             series=np.stack(terms[::-1], axis=-1),
-            starts=flat.starts,
-            posts=flat.posts,
-            bundles=flat.bundles,
-            delays=flat.delays / plan.dt,
-            synapses=flat.synapses,
-            targets=flat.targets,
-            jumps=flat.weights * (speeds[:, 0] / plan.dt)[flat.kernels],
+            starts=arrays.starts,
+            posts=arrays.posts,
+            bundles=arrays.bundles,
+            delays=arrays.delays / plan.dt,
+            synapses=arrays.synapses,
+            targets=arrays.targets,
+            jumps=arrays.weights * (speeds[:, 0] / plan.dt)[arrays.kernels],
             parameters=gains.parameters,
             turning_points=gains.turning_points,
         )
         # One call of the loop lasts milliseconds, so that a run can be stopped.
-        self.rounds = 1 + 2**21 // (plan.net.n + len(flat.posts) + 16 * len(stages))
+        self.rounds = 1 + 2**21 // (plan.net.n + len(arrays.posts) + 16 * len(stages))
 
     def spikes(self, start: float, steps: range, rng: np.random.Generator) -> Iterator[Chunk]:
         """Begin at rest, and yield the spikes of the `steps` of the segment from `start`."""
         plan, n, origin = self.plan, self.plan.net.n, self.plan.origin(start)
         state = ExactState(
-            traces=np.zeros((self.flat.stages.max(), len(self.flat.posts))),
+            traces=np.zeros((self.arrays.stages.max(), len(self.arrays.posts))),
             inputs=np.zeros((3, n)),
             work=np.zeros((2, n)),
             ceiling=np.zeros(n),
@@ -76,7 +76,7 @@ class ExactSimulator:
             baseline = np.broadcast_to(rows, (len(rows), n)).copy()
             while step < stop:
                 clock = Clock(step, stop, origin, plan.dt, plan.max_rate)
-                result = self.loop.advance(self.flat, state, spikes, baseline, clock, rng)
+                result = self.loop.advance(self.arrays, state, spikes, baseline, clock, rng)
                 step, count = result.step, result.filled
                 now = origin + (step + float(state.memory[0])) * plan.dt
                 if result.status == FAILED:

@@ -31,8 +31,8 @@ FINEST_STEP = 1e-6
 """The shortest `dt`, as a fraction of the shortest time constant."""
 
 MAX_SINGLE_STEPS, SINGLE_RANGE = 1500, 1e15
-"""Single precision rounds a decay factor to 6e-8, which shifts a time constant of the first many
-steps by 1e-4. Its numbers end at 1e38, so a product of two factors beyond the second is at risk."""
+"""Single precision spaces decay factors by 6e-8, which is 1e-4 of a time constant of so many
+steps. Its numbers end at 1e38, so that a product of two beyond SINGLE_RANGE could soon overflow."""
 
 
 @dataclass

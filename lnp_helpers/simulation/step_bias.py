@@ -40,7 +40,7 @@ def warn_if_biased(simulator: object, duration: float, *statistics: str) -> None
     """
     if not isinstance(simulator, SteppedSimulator) or simulator.plan.net.filters is not None:
         return
-    if not simulator.flat.weights.size:
+    if not simulator.arrays.weights.size:
         return
 
     def worst(model: LinearModel, step: float) -> tuple[float, str]:
@@ -74,7 +74,7 @@ class LinearModel:
     """
 
     def __init__(self, simulator: SteppedSimulator, cautious: bool) -> None:
-        net, flat, inputs = simulator.plan.net, simulator.flat, simulator.sampled_inputs()
+        net, arrays, inputs = simulator.plan.net, simulator.arrays, simulator.sampled_inputs()
         self.fast, self.slow = net.time_scales
         # Differences serve any gain, and the regression on u gives a curvature to kinks too.
         offsets, shift = inputs - inputs.mean(axis=0), 1e-8 * abs(inputs).max(axis=0)
@@ -88,13 +88,13 @@ class LinearModel:
         self.roots = np.sqrt(self.rates)
 
         # One matrix for each class of synapses, stacked. A kernel's peak is about 1 / Σ τ.
-        self.kernels, self.delays, member = _classes(flat, self.fast)
+        self.kernels, self.delays, member = _classes(arrays, self.fast)
         peaks, n = 1 / np.array([sum(taus) for taus in self.kernels]), net.n
-        post, starts = flat.posts[flat.targets], flat.synapses[flat.bundles]
+        post, starts = arrays.posts[arrays.targets], arrays.synapses[arrays.bundles]
         # The fall in input that would remove the intensity, weighted by itself as at a spike.
         input_range = _divided((intensities**2).mean(axis=0), self.rates * abs(slope))
         strongest = np.inf if cautious else SATURATION * input_range[post] / peaks[member]
-        weights = np.maximum(flat.weights, -strongest) * np.repeat(self.roots, np.diff(starts))
+        weights = np.maximum(arrays.weights, -strongest) * np.repeat(self.roots, np.diff(starts))
         stacked = sparse.csc_array((weights, member * n + post, starts), (len(peaks) * n, n))
         self.squares = np.bincount(stacked.indices, weights**2, len(peaks) * n).reshape(-1, n)
 
@@ -174,17 +174,17 @@ class LinearModel:
         return np.tensordot(windows * d_omega, excess.real, 1) / np.pi, inputs / np.pi
 
 
-def _classes(flat: FlatNetwork, shortest: float) -> tuple[list[tuple[float, ...]], Array, Array]:
+def _classes(arrays: FlatNetwork, shortest: float) -> tuple[list[tuple[float, ...]], Array, Array]:
     """Each class's time constants and mean delay, which agree to √2, and each synapse's class."""
     first: dict[tuple[float, ...], int] = {}
-    rounded = (tuple(np.round(2 * np.log2(taus))) for taus in flat.time_constants)
+    rounded = (tuple(np.round(2 * np.log2(taus))) for taus in arrays.time_constants)
     similar = np.array([first.setdefault(taus, k) for k, taus in enumerate(rounded)])
-    kernel = similar[flat.kernels[flat.synapses[:-1]]]
-    delay = np.round(2 * np.log2(1 + 4 * flat.delays / shortest)).astype(int)
+    kernel = similar[arrays.kernels[arrays.synapses[:-1]]]
+    delay = np.round(2 * np.log2(1 + 4 * arrays.delays / shortest)).astype(int)
     keys, member = np.unique(kernel + len(similar) * delay, return_inverse=True)
-    delays = np.bincount(member, flat.delays) / np.bincount(member)
-    kernels = [flat.time_constants[key % len(similar)] for key in keys]
-    return kernels, delays, np.repeat(member, np.diff(flat.synapses))
+    delays = np.bincount(member, arrays.delays) / np.bincount(member)
+    kernels = [arrays.time_constants[key % len(similar)] for key in keys]
+    return kernels, delays, np.repeat(member, np.diff(arrays.synapses))
 
 
 def _divided(a: Array, b: Array) -> Array:

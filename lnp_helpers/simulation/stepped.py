@@ -90,29 +90,29 @@ class SteppedSimulator:
     def _wire_pathways(self) -> int:
         """Set `kernels`, `wiring` and `ring_shape`, and return the kind of delivery."""
         net, dt = self.plan.net, self.plan.dt
-        self.flat = flat = FlatNetwork(net, self.size)
-        stages = max(2, *map(len, flat.time_constants))
-        decay = np.zeros((len(flat.time_constants), stages), self.real)
-        for row, time_constants in zip(decay, flat.time_constants, strict=True):
+        self.arrays = arrays = FlatNetwork(net, self.size)
+        stages = max(2, *map(len, arrays.time_constants))
+        decay = np.zeros((len(arrays.time_constants), stages), self.real)
+        for row, time_constants in zip(decay, arrays.time_constants, strict=True):
             row[: len(time_constants)] = decay_factors(time_constants, dt)
         few = len(decay) <= FEW_KERNELS
         factors = tuple(decay.flat) if few else ()
-        self.kernels = Kernels(decay, factors, flat.starts, flat.posts)
+        self.kernels = Kernels(decay, factors, arrays.starts, arrays.posts)
         # Unit area, for the decay factors as they are after rounding.
         height = np.prod(1 - decay.astype(float), axis=1) / dt
-        weights = (flat.weights * height[flat.kernels]).astype(self.real)
+        weights = (arrays.weights * height[arrays.kernels]).astype(self.real)
 
         slots = math.floor(net.longest_delay / dt) + 2 if net.longest_delay else 1
-        bundles, delays = flat.bundles.astype(np.uint64), flat.delays / dt
-        lengths = np.diff(flat.synapses)
+        bundles, delays = arrays.bundles.astype(np.uint64), arrays.delays / dt
+        lengths = np.diff(arrays.synapses)
         dense = not any(sparse.issparse(pathway.weights) for pathway in net.pathways)
         if not (dense and few and 10 * len(weights) >= len(lengths) * net.n):
-            self.wiring = SteppedWiring(bundles, delays, *_packed(flat, weights))
-            self.ring_shape = (slots, len(flat.posts) if slots > 1 else 0)
+            self.wiring = SteppedWiring(bundles, delays, *_packed(arrays, weights))
+            self.ring_shape = (slots, len(arrays.posts) if slots > 1 else 0)
             return SCATTERED
         rows = _aligned_zeros((len(lengths), self.size), self.real)
-        rows[np.repeat(np.arange(len(lengths)), lengths), flat.targets % self.size] = weights
-        places = flat.kernels[flat.synapses[:-1]].astype(np.uint64)
+        rows[np.repeat(np.arange(len(lengths)), lengths), arrays.targets % self.size] = weights
+        places = arrays.kernels[arrays.synapses[:-1]].astype(np.uint64)
         self.wiring, self.ring_shape = (
             SteppedWiring(bundles, delays, places, NO_WORDS, rows),
             (slots, 0),
@@ -186,17 +186,17 @@ class SteppedSimulator:
                 spikes = spikes._replace(filled=0)
 
 
-def _packed(flat: FlatNetwork, weights: Array) -> tuple[Array, Array, Array]:
+def _packed(arrays: FlatNetwork, weights: Array) -> tuple[Array, Array, Array]:
     """Each bundle's first word, the words of targets, and weights with zeros to fill the words."""
-    lengths = np.diff(flat.synapses)
-    pack = 4 if len(flat.posts) <= 2**16 else 2
-    if len(weights) < 2 * len(lengths) and flat.delays.any():  # a delay for each synapse
+    lengths = np.diff(arrays.synapses)
+    pack = 4 if len(arrays.posts) <= 2**16 else 2
+    if len(weights) < 2 * len(lengths) and arrays.delays.any():  # a delay for each synapse
         pack = 1
     words = np.append(0, np.cumsum(-(-lengths // pack)))
-    places = np.arange(len(weights)) + np.repeat((pack * words - flat.synapses)[:-1], lengths)
+    places = np.arange(len(weights)) + np.repeat((pack * words - arrays.synapses)[:-1], lengths)
     all_targets = np.zeros(pack * words[-1], f"<u{8 // pack}")
     all_weights = np.zeros((words[-1], pack), weights.dtype)
-    all_targets[places], all_weights.ravel()[places] = flat.targets, weights
+    all_targets[places], all_weights.ravel()[places] = arrays.targets, weights
     return words.astype(np.uint64), all_targets.view("<u8").astype(np.uint64), all_weights
 
 

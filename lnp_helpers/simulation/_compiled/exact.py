@@ -79,10 +79,10 @@ def enclose(
 
 
 @inlined
-def deliver(flat: Any, traces: Any, bundle: int) -> None:
+def deliver(arrays: Any, traces: Any, bundle: int) -> None:
     """Let a spike arrive at the synapses of a bundle."""
-    for synapse in range(index(flat.synapses[bundle]), index(flat.synapses[bundle + 1])):
-        traces[0, flat.targets[synapse]] += flat.jumps[synapse]
+    for synapse in range(index(arrays.synapses[bundle]), index(arrays.synapses[bundle + 1])):
+        traces[0, arrays.targets[synapse]] += arrays.jumps[synapse]
 
 
 @inlined
@@ -103,14 +103,14 @@ def place(heap: Any, count: int, at: int, entry: Any) -> None:
 
 
 @njit(nogil=True, error_model="numpy")
-def advance(flat: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: Any) -> Any:
+def advance(arrays: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: Any) -> Any:
     """Run the steps of `clock`, for at most as many rounds as the buffers hold spikes.
 
     Time counts in steps, which only pace the bounds and b(t). A round ends at a candidate, at the
     arrival of a delayed spike, or with its bound. `FULL` asks for a larger heap of arrivals.
     """
-    stages, speeds, starts, posts = flat.stages, flat.speeds, flat.starts, flat.posts
-    p, turns, delays = flat.parameters, flat.turning_points, flat.delays
+    stages, speeds, starts, posts = arrays.stages, arrays.speeds, arrays.starts, arrays.posts
+    p, turns, delays = arrays.parameters, arrays.turning_points, arrays.delays
     traces, inputs, ceiling, arrivals = state.traces, state.inputs, state.ceiling, state.arrivals
     step, stop, dt = clock.step, clock.stop, clock.dt
     memory, waiting = state.memory, state.waiting
@@ -122,7 +122,7 @@ def advance(flat: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: 
     for _ in range(len(spikes.times)):
         while waiting[0] and arrivals[0, 0] - step <= now:
             arrival, bundle, end = arrivals[0, 0], np.int64(arrivals[0, 1]), arrivals[0, 2]
-            deliver(flat, traces, bundle)
+            deliver(arrays, traces, bundle)
             if bundle + 1 < end:  # the spike then waits for its sender's next bundle
                 entry = arrival + (delays[bundle + 1] - delays[bundle]), bundle + 1.0, end
             else:
@@ -167,7 +167,7 @@ def advance(flat: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: 
             span, wait = wait / total, rng.standard_exponential()
         else:
             wait -= total * span
-        evolve(traces, starts, stages, flat.series, span)
+        evolve(traces, starts, stages, arrays.series, span)
 
         if is_candidate:
             level, j = rng.random() * total, index(0)
@@ -189,14 +189,14 @@ def advance(flat: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: 
                 time = step + (now + span)
                 spikes.times[count], spikes.senders[count] = clock.origin + time * dt, j
                 count += 1
-                last = flat.bundles[j + index(1)]
-                for bundle in range(flat.bundles[j], last):
+                last = arrays.bundles[j + index(1)]
+                for bundle in range(arrays.bundles[j], last):
                     if delays[bundle] > 0:
                         waiting[0] += 1
                         entry = time + delays[bundle], float(bundle), float(last)
                         place(arrivals, waiting[0], waiting[0] - 1, entry)
                         break
-                    deliver(flat, traces, bundle)
+                    deliver(arrays, traces, bundle)
         now = until if span >= until - now else now + span
         if now >= 1:
             step, now = step + 1, 0.0

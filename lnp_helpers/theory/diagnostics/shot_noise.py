@@ -188,7 +188,7 @@ def connections(network: Network, rates: Array, floors: Array) -> Jumps:
 
 
 def _tabulated(kernel: Kernel) -> Array:
-    """20 times, from half the rise time to six decay times after the mean, and h at them."""
+    """20 times up to six decay times past the mean, densest in the rise, and h at them."""
     taus = kernel.time_constants
     unit = max(min(taus), 1e-3 * max(taus)) / 2
     times = unit * np.expm1(np.linspace(0, np.log1p((sum(taus) + 6 * max(taus)) / unit), 20))

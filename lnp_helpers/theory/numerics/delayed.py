@@ -157,9 +157,8 @@ class PanelResponse(Response):
     ) -> Array:
         if not omegas.any():
             return formula(*next(self.at_frequencies(omegas, with_loops))[1:])
-        return formula(
-            self.edge(omegas), self.in_time(doublings).loops(omegas) if with_loops else None
-        )
+        loops = self.in_time(doublings).loops(omegas) if with_loops else None
+        return formula(self.edge(omegas), loops)
 
     def _onsets(self, formula: OfFrequency, with_loops: bool, doublings: int) -> list[Onset]:
         """To first order a spectrum is M + Mᴴ, where M = a ∘ Ê + b ∘ A + c ∘ B.

@@ -192,8 +192,7 @@ def integrate_over_lags(
 def over_unit_interval(integrand: Callable[[float], Array], points: Any, tolerance: float) -> Array:
     """∫₀¹ integrand(x) dx for an integrand with a learning window, breaking at `points`.
 
-    A window that jumps uses up the intervals before it meets the `tolerance`, so the result is
-    refused only at thirty times that.
+    A window that jumps may not allow the `tolerance`, so only thirty times that is refused.
     """
     options = {"epsabs": VANISHING, "epsrel": tolerance, "norm": "max", "points": points}
     value, error = quad_vec(integrand, 0, 1, limit=3000, **options)

@@ -89,10 +89,8 @@ class PanelGrid:
         self.network, self.band, self._filters = band.network, band, filters
         self.lags = nodes_between(breaks[:-1], breaks[1:])
         _require_memory(self.network, len(self.lags))
-        self._onsets, self._time = (
-            filter_onsets(self.network),
-            Piecewise(breaks, filters(self.lags)),
-        )
+        self._onsets = filter_onsets(self.network)
+        self._time = Piecewise(breaks, filters(self.lags))
         self._spectrum, self.weights = spectrum, self._time.weights
         self.h = sum((x.at(self.lags[:, None, None]) for x in self._onsets), self._time.values)
         self.omegas = nodes_between(spectrum[:-1], spectrum[1:])
@@ -111,9 +109,8 @@ class PanelGrid:
             lambda omegas: network.transfer(omegas) - onset_spectrum(onsets, omegas), noise
         )
         filters = band.in_time(spectrum, noise)
-        without_y = Piecewise(
-            filters.breaks, np.stack([filters.values, 0 * filters.values], axis=1)
-        )
+        values = filters.values
+        without_y = Piecewise(filters.breaks, np.stack([values, 0 * values], axis=1))
         f = band.resolved(lambda h, _: np.expm1(np.minimum(h, HIGHEST_FILTER)), onsets, without_y)
         return cls(band, filters, f.rest.breaks, spectrum.breaks)
 

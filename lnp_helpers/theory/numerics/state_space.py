@@ -119,10 +119,8 @@ class SeriesResponse(Response):
         value = np.array(np.inf)
         for basis in self._bases(with_loops, self._first_size):
             omegas, weights = basis.quadrature()
-            previous, value = (
-                value,
-                np.tensordot(weights, self._values(formula, omegas, with_loops), 1),
-            )
+            values = self._values(formula, omegas, with_loops)
+            previous, value = value, np.tensordot(weights, values, 1)
             if abs(value - previous).max() <= self._agreement * abs(value).max() + noise:
                 break
         return value
