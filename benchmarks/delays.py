@@ -54,8 +54,9 @@ def pair() -> Results:
 def circuits() -> Results:
     """Each row in a process of its own."""
     names = list(networks.delayed())
+    rounds = dict(zip(names, [7, 7, 3, 3], strict=True))  # the short rows scatter most
     return {
-        "one loop": {name: fresh_process(against_no_delay, "one_loop", name, 3) for name in names},
+        "one loop": {x: fresh_process(against_no_delay, "one_loop", x, rounds[x]) for x in names},
         "self-consistent": {
             name: fresh_process(against_no_delay, "self_consistent", name, 1) for name in names[2:]
         },

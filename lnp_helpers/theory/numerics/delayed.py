@@ -87,12 +87,15 @@ class PanelResponse(Response):
             found, known = np.empty((len(omegas), 4, n, n)), onset_spectrum(self.onsets, omegas)
             for part in batches(len(omegas), n):
                 edge = self.edge(omegas[part])
-                S = self.input_spectrum(edge)
-                A = _squared(edge) - _squared(known[part])
-                B = edge.real * S.real + edge.imag * S.imag
+                a, b = edge.real.copy(), edge.imag.copy()
+                # Ŝ = (a + ib) r̄ (a − ib)ᵀ from two real products, in place of four.
+                cross, both = (b * self.rates) @ a.mT, a + b
+                real, imaginary = (both * self.rates) @ both.mT - cross - cross.mT, cross - cross.mT
+                A = a * a + b * b - known[part].real ** 2 - known[part].imag ** 2
+                B, K = a * real + b * imaginary, real * real + imaginary * imaginary
                 # A row's error is a share of its largest entry, whose sender may be silent.
                 # So A r̄ is integrated too, only to make the panels fine enough for σ² = A r̄.
-                np.stack([A, B, _squared(S), A * self.rates], axis=1, out=found[part])
+                np.stack([A, B, K, A * self.rates], axis=1, out=found[part])
             return found
 
         of_E, of_S = self.noise
@@ -315,7 +318,3 @@ class RefinedLags(LagFunction):
             return self._causal(doublings).in_bins(width) + area - half - half.T
 
         return self._converged(read, network.time_scales.shortest, LAST_CHANGE)
-
-
-def _squared(values: Any) -> Array:
-    return np.real(values) ** 2 + np.imag(values) ** 2

@@ -74,6 +74,9 @@ class Piecewise:
         return sparse.csr_array((shares.ravel(), columns.ravel(), rows), (len(x), len(self.nodes)))
 
     def __call__(self, x: Array) -> Array:
+        nearest = np.minimum(self.nodes.searchsorted(x), len(self.nodes) - 1)
+        if np.array_equal(self.nodes[nearest], x):  # as when a product is fitted on the same panels
+            return self.values[nearest]
         found = self.interpolation(x) @ self.values.reshape(len(self.values), -1)
         return found.reshape(len(x), *self.values.shape[1:])
 
