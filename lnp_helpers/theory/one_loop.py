@@ -165,4 +165,5 @@ class LoopTerms:
 
     def rates(self, loops: int) -> Array:
         """The same for the rates."""
+        assert loops < 2, "two loops need TwoLoopTerms"
         return self.spectrum(loops).rates

@@ -10,7 +10,7 @@ from scipy.optimize.elementwise import find_root
 from lnp_helpers.model.labels import in_order, neuron_name
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array, integer, per_neuron
-from lnp_helpers.theory.extensions.two_loops import LoopTerms
+from lnp_helpers.theory.extensions.two_loops import TwoLoopTerms
 from lnp_helpers.theory.mean_field import checked_start, is_stable
 from lnp_helpers.theory.numerics.solvers import UnstableNetworkError, fixed_point
 from lnp_helpers.theory.theory import Theory
@@ -50,7 +50,7 @@ def baseline_for(net: Network, rates: ArrayLike, loops: int = 1) -> Array:
         if not is_stable(point):
             mode = point.response.stability.describe()
             raise UnstableNetworkError(f"the state with these rates is unstable: {mode}")
-        return shares + 1 - sum(map(LoopTerms(point).rates, range(loops + 1))) / wanted
+        return shares + 1 - sum(map(TwoLoopTerms(point).rates, range(loops + 1))) / wanted
 
     def is_possible(share: float) -> bool:
         try:
