@@ -8,7 +8,7 @@ dependencies:
   - make
   - pip
   # the package
-  - beautifulsoup4>=4.12
+  - beautifulsoup4>=4.13.1
   - filelock>=3.30
   - ipykernel>=6.29
   - ipywidgets>=8.1
