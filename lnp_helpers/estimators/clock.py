@@ -10,6 +10,15 @@ from lnp_helpers.estimators.estimation import Estimator
 from lnp_helpers.estimators.pairs import Correlogram
 from lnp_helpers.support import Array
 
+FEWEST_TIMES, MOST_TIMES = 20, 20_000
+"""A clock is sought among the first spike times. Fewer could lie on one by chance."""
+
+SHORTEST_GAPS, GAP_TOLERANCE = 1000, 0.25
+"""There is a clock if so many gaps are each within this share of a tick from a multiple of it."""
+
+WIDTH_TOLERANCE = 0.01
+"""The tick is only estimated, so a bin within this share of it from a multiple counts as one."""
+
 
 def warn_of_clock(estimator: Estimator, times: Array, channels: Array, duration: float) -> None:
     """Warn where that biases the busiest channel by over a standard error of Poisson spikes."""
@@ -25,7 +34,7 @@ def warn_of_clock(estimator: Estimator, times: Array, channels: Array, duration:
         else:  # a cumulant of counts gains the variance of the ticks
             power = 1 if isinstance(estimator, Correlogram) else 2
             bias = variation**power * rate * math.sqrt(width * duration)
-        is_multiple = abs(width / tick - max(round(width / tick), 1)) < 0.01
+        is_multiple = abs(width / tick - max(round(width / tick), 1)) < WIDTH_TOLERANCE
         if bias > 1 and not is_multiple:
             warnings.warn(
                 f"the spike times lie on a clock of {tick:.4g}, and bins of {width:g} are no "
@@ -37,7 +46,7 @@ def warn_of_clock(estimator: Estimator, times: Array, channels: Array, duration:
 
 def _tick(times: Array, rounding: float) -> float:
     """The step of which the shortest gaps between the first times are multiples, or else 0."""
-    if len(early := times[:20_000]) < 20 or not times[-1]:
+    if len(early := times[:MOST_TIMES]) < FEWEST_TIMES or not times[-1]:
         return 0.0
     noise = early[-1] * (4 * rounding / times[-1] + 1e-13)  # rounding grows with the time
     gaps = np.sort(np.diff(early))
@@ -46,7 +55,7 @@ def _tick(times: Array, rounding: float) -> float:
     steps, is_crowded = steps[steps > noise], 0 < 3 * len(gaps) < len(early)
     if len(steps) < 3 and not is_crowded:  # a regular train is no clock
         return 0.0
-    gaps = gaps[gaps < gaps[:1000].max() + steps.min() / 2]
+    gaps = gaps[gaps < gaps[:SHORTEST_GAPS].max() + steps.min() / 2]
     ticks = np.round(gaps / steps.min())
     tick = gaps.sum() / ticks.sum()
-    return float(tick) if abs(gaps / tick - ticks).max() < 0.25 else 0.0
+    return float(tick) if abs(gaps / tick - ticks).max() < GAP_TOLERANCE else 0.0

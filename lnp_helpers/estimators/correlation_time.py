@@ -20,6 +20,12 @@ FALSE_ALARMS = 0.01
 BURST_SIZE, FEWEST_BURSTS = 10, 20
 """A run is too short if its bursts hold over BURST_SIZE spikes and number under FEWEST_BURSTS."""
 
+FEWEST_BLOCKS = 10
+"""With fewer blocks, as for a raster, the standard errors are rough anyway, and bursts pass."""
+
+ADVISED_BLOCK, ADVISED_BIN = 60, 20
+"""In correlation times. By the rule above, such windows miss about 2 % and 5 % of a variance."""
+
 
 class ShortRunWarning(UserWarning):
     """The blocks behind the standard errors, or the bins, do not outlast the correlations."""
@@ -34,7 +40,7 @@ class CorrelationTime:
 
     def __init__(self, n: int, duration: float, blocks: int, bin_width: float = math.inf) -> None:
         self.duration, self.block, self.bin_width = duration, duration / blocks, bin_width
-        self.blocks = blocks  # with only a handful, as for a raster, errors are a hint anyway
+        self.blocks = blocks
         self.grids = [(self.block / 16, 16 * blocks)]
         if bin_width < self.block / 2:
             self.grids.append((bin_width / 8, min(1024, int(8 * duration / bin_width))))
@@ -78,14 +84,15 @@ class CorrelationTime:
         total = scales[0][1][:, -1].reshape(-1, 4).sum(axis=1)
         size = total.var() / total.mean() if total.any() else 0
         lasting = f"the spikes stay correlated for a time of {time:.2g} or more, so"
-        faults, duration, bins = [], max(self.duration, 60 * BLOCKS * time), ""
+        faults, duration, bins = [], max(self.duration, ADVISED_BLOCK * BLOCKS * time), ""
+        has_few_bursts = size > BURST_SIZE and total.sum() < FEWEST_BURSTS * size
         if time > WINDOW_FRACTION * self.block:
             faults.append(f"{lasting} blocks of {self.block:.4g} give standard errors too small")
-        elif size > BURST_SIZE and total.sum() < FEWEST_BURSTS * size and self.blocks >= 10:
+        elif has_few_bursts and self.blocks >= FEWEST_BLOCKS:
             faults.append("most spikes come in a few bursts, too few for a standard error")
             duration = max(duration, 10 * FEWEST_BURSTS * size / total.sum() * self.duration)
         if time > WINDOW_FRACTION * self.bin_width:
-            bins = f" and bin_width = {_round_up(20 * time):g}"
+            bins = f" and bin_width = {_round_up(ADVISED_BIN * time):g}"
             lead = "and" if faults and faults[0].startswith(lasting) else lasting
             faults.append(f"{lead} bins of {self.bin_width:g} miss a part of the covariance")
         if faults:

@@ -15,6 +15,10 @@ from lnp_helpers.model.labels import Label, is_running
 from lnp_helpers.support import Array, finite, integer, positive, real_array, require_memory
 from lnp_helpers.support.units import in_time_unit, quantities_in, unit_library
 
+SAME_TIME, SAME_IN_ALL_TRAINS = 1e-9, 1e-12
+"""Relative tolerances beside the times' own rounding: between an argument and what the trains say,
+where the argument may have been typed, and among the trains, which differ at most in their unit."""
+
 
 def estimate(
     estimator: Estimator,
@@ -166,13 +170,13 @@ def _span(
         duration = _read("duration", duration, unit)
     if neo := [pair for pair in zip(names, trains, strict=True) if hasattr(pair[1], "t_start")]:
         start, stop = (_shared(attribute, neo, unit) for attribute in ("t_start", "t_stop"))
-        if t_start is not None and not _agree(given, start, 1e-9):
+        if t_start is not None and not _agree(given, start, SAME_TIME):
             raise ValueError(f"t_start = {given.value} differs from the trains', {start.value}")
         has_plain_trains = any(np.size(t) and not hasattr(t, "t_start") for t in trains)
         if t_start is None and start.value and has_plain_trains:
             raise ValueError("only some spike_trains have a t_start; the others need it too")
         recorded = _Time(stop.value - start.value, stop.rounding + start.rounding)
-        if duration is not None and not _agree(duration, recorded, 1e-9):
+        if duration is not None and not _agree(duration, recorded, SAME_TIME):
             raise ValueError(
                 f"duration = {duration.value} differs from the trains' t_stop − t_start = "
                 f"{recorded.value}; leave it out, set time_unit, or cut the trains with time_slice"
@@ -198,7 +202,7 @@ def _shared(attribute: str, neo: list[tuple[str, Any]], unit: Any) -> _Time:
     times = [_read(f"{name}.{attribute}", getattr(train, attribute), unit) for name, train in neo]
     best = min(times, key=lambda time: time.rounding)
     for (name, _), time in zip(neo, times, strict=True):
-        if not _agree(time, best, 1e-12):
+        if not _agree(time, best, SAME_IN_ALL_TRAINS):
             raise ValueError(
                 f"spike_trains must share one {attribute}, but {name} has {time.value} and "
                 f"another {best.value}"

@@ -20,6 +20,10 @@ MISSING_OR_NAME = {"na", "null", "none"}  # NA is R's missing value, and also no
 BOOKKEEPING = {"unnamed", "0", "edge", "id", "idx", "index", "note", "notes", "comment", "comments"}
 """The words in the names of columns that say nothing about a synapse."""
 
+IDS_PER_NEURON, INDICES_PER_NEURON, SPARE_INDICES = 10, 100, 100_000
+"""Numbers are indices if the highest is small beside their count, and are otherwise identifiers.
+Those that start at 0 or 1 may have far wider gaps, since many neurons can lack synapses."""
+
 Layer = tuple[Any, Any]  # weights[post, pre], and one delay or a matrix of them
 
 
@@ -179,8 +183,8 @@ def _mentioned(
             raise ValueError(f"{line}: the name {name!r} is among numbers; give neurons='listed'")
     if numbers and not only_these:
         low, high, count = min(numbers), max(numbers), len(numbers)
-        # Numbers that start near 0 are indices even with wide gaps; others only if they are dense.
-        if high <= (10 * count if low > 1 else 100 * count + 100_000):
+        widest = IDS_PER_NEURON * count if low > 1 else INDICES_PER_NEURON * count + SPARE_INDICES
+        if high <= widest:
             if low > 0:
                 sheet.warnings.append(
                     "no edge mentions neuron 0, which is kept without synapses; if the list counts "

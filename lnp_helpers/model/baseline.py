@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lnp_helpers.model.functions import values_at
+from lnp_helpers.model.functions import SAME_VALUE, values_at
 from lnp_helpers.model.labels import in_order, is_frame
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array, real_array, require_memory
@@ -76,7 +76,7 @@ def warn_of_short_pulses(baseline: Any, net: Network, duration: float, dt: float
     values = b(times)
     errors = abs(values - b(middles)[step]).max(axis=1)
     worst = np.argsort(errors)[-64:]
-    worst = worst[errors[worst] > 1e-6 * abs(values).max()]  # more than rounding
+    worst = worst[errors[worst] > SAME_VALUE * abs(values).max()]
     if not worst.size:
         return
     for at, gap in product([times[worst], middles[step[worst]]], [dt, 2 * dt]):

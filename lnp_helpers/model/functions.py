@@ -12,6 +12,9 @@ from lnp_helpers.support import Array, real_array
 PROBES, TIMES_PER_PROBE = 8, 512
 """A call with many times is checked by so many single calls, and one more for so many times."""
 
+SAME_VALUE = 1e-6
+"""Values of a function agree to this share of the largest, even if it works in single precision."""
+
 
 def values_at(name: str, function: Callable[[Any], Any], times: Array) -> Array:
     """A row of values for each of the `times`, or one row if the function ignores its argument.
@@ -43,7 +46,7 @@ def values_at(name: str, function: Callable[[Any], Any], times: Array) -> Array:
                 spread = np.random.default_rng(0).random(PROBES + count // TIMES_PER_PROBE)
                 probes = np.append([0, -1], (count * spread).astype(int))
                 expected = one_by_one(times[probes])
-                if abs(rows[probes] - expected).max() <= 1e-6 * abs(expected).max():
+                if abs(rows[probes] - expected).max() <= SAME_VALUE * abs(expected).max():
                     return rows
                 disagrees = True
             if np.array_equal(real_array(name, function(None)), values):

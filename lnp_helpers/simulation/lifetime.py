@@ -18,6 +18,9 @@ from lnp_helpers.support.table import ShowsAsTable, Table
 MAX_RUNAWAYS = 10_000
 """The number of runaways that gives the mean to 1 %. The rest of the budget is not spent."""
 
+PRIOR_LIFETIMES = 10
+"""The weight of the prior that lifetimes are exponential, as a number of observations."""
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Lifetime(ShowsAsTable):
@@ -116,13 +119,14 @@ def _from_times(times: Array, survived: float) -> Lifetime:
 
     The sum of k lifetimes is at most T, and that of k + 1 is more; each bound makes one of the two
     as unlikely as 2.5 %. For exponential lifetimes, as of a rare escape, this is the exact interval
-    of a Poisson count. The squared coefficient of variation is measured, with ten imaginary
-    exponential lifetimes added, so that a few which happen to agree do not narrow the interval.
+    of a Poisson count. The squared coefficient of variation is measured, with `PRIOR_LIFETIMES`
+    exponential ones added, so that a few which happen to agree do not narrow the interval.
     """
     k, total = len(times), float(times.sum() + survived)
     if k == 0:
         return Lifetime(math.inf, total / -math.log(0.025), math.inf, times, survived)
     mean = total / k
-    shape = (k + 10) / ((((times - mean) ** 2).sum() + survived**2) / mean**2 + 10)
+    squares = (((times - mean) ** 2).sum() + survived**2) / mean**2
+    shape = (k + PRIOR_LIFETIMES) / (squares + PRIOR_LIFETIMES)
     low, high = total * shape / gammaincinv([(k + 1) * shape, k * shape], [0.975, 0.025])
     return Lifetime(mean, float(low), float(high), times, survived)

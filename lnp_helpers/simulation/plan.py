@@ -24,6 +24,13 @@ from lnp_helpers.support import Array, finite, integer, positive
 COVARIANCE_LIMIT = 1000
 """The largest network whose covariance is accumulated without being asked for."""
 
+STEPS_PER_TAU, BIN_WIDTH, WARMUP = 10, 100, 1000
+"""The defaults: steps in the shortest time constant, and a bin and the warm-up in units of the
+longest. For τ = 10 ms they give the paper's step of 1 ms, bins of 1 s and a warm-up of 10 s."""
+
+STEP_ROUNDING = 1e-6
+"""A time within this share of a step from a step's edge lies on that edge."""
+
 MAX_STEPS = 1e12
 """The most steps in a run, warm-ups included: 5,000 times the paper's run."""
 
@@ -75,7 +82,7 @@ class Plan:
 
     def _resolve_step(self) -> None:
         fast, own = self.net.time_scales.shortest, self.net.dt
-        self.dt = (own or fast / 10) if self.dt is None else positive("dt", self.dt)
+        self.dt = (own or fast / STEPS_PER_TAU) if self.dt is None else positive("dt", self.dt)
         if own and not math.isclose(self.dt, own, rel_tol=1e-7):
             raise ValueError(
                 f"dt = {self.dt:g} differs from the step {own:g} of this network's filters, in "
@@ -89,7 +96,7 @@ class Plan:
                 f"constant, {fast:g}; are both in the same unit?"
             )
         if self._tabulated:
-            rows = max(1, math.ceil(self.duration / self.dt - 1e-6))
+            rows = max(1, math.ceil(self.duration / self.dt - STEP_ROUNDING))
             if rows < quotient and length_hint(self.baseline) == rows + 1:
                 rows += 1  # rounding has lifted the quotient just above a whole number
             what = f"steps of dt = {self.dt:g} in duration = {self.duration:g}"
@@ -106,12 +113,13 @@ class Plan:
 
     def _resolve_times(self) -> None:
         slow = self.net.time_scales.longest
-        self.warmup = 1000 * slow if self.warmup is None else finite("warmup", self.warmup)
+        self.warmup = WARMUP * slow if self.warmup is None else finite("warmup", self.warmup)
         if self.warmup < 0:
             raise ValueError(f"warmup must not be negative, got {self.warmup}")
         self._require_steps(self.warmup)
         if self.bin_width is None:
-            self.bin_width = round(100 * slow / self.dt) * self.dt if self.net.dt else 100 * slow
+            width = BIN_WIDTH * slow
+            self.bin_width = round(width / self.dt) * self.dt if self.net.dt else width
         else:
             self.bin_width = positive("bin_width", self.bin_width)
             require_bins("bin_width", self.bin_width, [0, self.duration], 1)
@@ -186,7 +194,7 @@ class Plan:
 
     def segment_warmup(self, segment: int) -> float:
         """A short `warmup` shows the start from rest only once: later segments get a full one."""
-        return max(self.warmup, 1000 * self.net.time_scales.longest) if segment else self.warmup
+        return max(self.warmup, WARMUP * self.net.time_scales.longest) if segment else self.warmup
 
     def generator(self, segment: int) -> np.random.Generator:
         """The random numbers of a segment."""
@@ -199,17 +207,17 @@ class Plan:
         """
         if self.net.dt is None and not self._tabulated:
             return start
-        return math.floor(start / self.dt + 1e-6) * self.dt
+        return math.floor(start / self.dt + STEP_ROUNDING) * self.dt
 
     def steps(self, segment: int) -> range:
         """The steps that cover a segment and, below zero, its warm-up."""
         length = self.edges[segment + 1] - self.origin(self.edges[segment])
-        before = math.ceil(self.segment_warmup(segment) / self.dt - 1e-6)
-        return range(-before, math.ceil(length / self.dt - 1e-6) + 1)
+        before = math.ceil(self.segment_warmup(segment) / self.dt - STEP_ROUNDING)
+        return range(-before, math.ceil(length / self.dt - STEP_ROUNDING) + 1)
 
     def blocks(self, segment: int) -> list[float]:
         """The edges of a segment's blocks, which last at least 100 τ if there is time for two."""
-        total = np.clip(bin_of(self.duration, 100 * self.net.time_scales.longest), 2, BLOCKS)
+        total = np.clip(bin_of(self.duration, BIN_WIDTH * self.net.time_scales.longest), 2, BLOCKS)
         count = max(1, total // self.segments)
         return np.linspace(self.edges[segment], self.edges[segment + 1], count + 1).tolist()
 

@@ -23,6 +23,9 @@ SAFETY = 1.25  # the linear model underestimates a rise in variance by up to abo
 SATURATION = 5  # inhibition by one spike removes at most so many times the intensity at spikes
 ATTEMPT_TIME = 20  # the prefactor of Kramers' law for a lifetime, in longest time constants
 
+ADVISED_BIAS = 0.7
+"""The step that a warning names has at most this share of the tolerance, which leaves a reserve."""
+
 KRYLOV_DEPTH = 4
 """Feedback is followed in the subspace that so many passes through the synapses reach."""
 
@@ -56,7 +59,7 @@ def warn_if_biased(simulator: object, duration: float, *statistics: str) -> None
             # Too long a step drives neurons to where their gains are flat, which hides feedback.
             cautious = LinearModel(simulator, cautious=True)
             steps = [float(f"{dt * 0.7**k:.0e}") for k in range(2, 26)]
-            enough = next((step for step in steps if worst(cautious, step)[0] < 0.7), steps[-1])
+            enough = next((x for x in steps if worst(cautious, x)[0] < ADVISED_BIAS), steps[-1])
         message = (
             f"the time step is too long for this network, and may move a {name} by more than "
             f"{100 * TOLERANCES[name]:g} %. Use method='exact', or at most dt = {enough:g}"

@@ -16,6 +16,12 @@ from lnp_helpers.theory.numerics.solvers import UnstableNetworkError, fixed_poin
 from lnp_helpers.theory.theory import Theory
 from lnp_helpers.theory.working_point import WorkingPoint
 
+TOLERANCE = 1e-10
+"""Of the iteration, relative to the rates: a hundredth of what `baseline_for` promises."""
+
+SAME_STATE = 1e-6
+"""Two fixed points whose rates agree to this share are the same one."""
+
 
 def baseline_for(net: Network, rates: ArrayLike, loops: int = 1) -> Array:
     """The b, shape (n,), for which `Theory(net.replace(baseline=b)).rates(loops)` is `rates`.
@@ -61,11 +67,11 @@ def baseline_for(net: Network, rates: ArrayLike, loops: int = 1) -> Array:
     # Loops that raise the rates can make them possible where the mean field alone is unstable.
     shares = (1.0, 0.8, 0.5) if loops else (1.0,)
     start = np.full(net.n, next(filter(is_possible, shares), 1.0))
-    fixed_point("the baselines", improve, start, 1e-10)
+    fixed_point("the baselines", improve, start, TOLERANCE)
     baseline = point.inputs - net.weights @ point.rates
     with suppress(UnstableNetworkError):
         theory = Theory(net.replace(baseline=baseline))
-        if np.allclose(theory.point.rates, point.rates, 1e-6, 0):
+        if np.allclose(theory.point.rates, point.rates, SAME_STATE, 0):
             theory.rates(loops)  # warns outside the trusted range
             return baseline
     warnings.warn(

@@ -27,6 +27,16 @@ from lnp_helpers.theory.numerics.solvers import UnstableNetworkError
 
 Baseline = Callable[[float], Array]
 
+LONGEST_RUN = 1e8
+"""In shortest time constants. The solver is explicit, so its steps are about that long at most."""
+
+RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-6, 1e-8
+"""The solver's tolerances, far below the error of the theory. The second is a share of the rates'
+scale, which is the highest rate without coupling, or else one spike in a million τ."""
+
+RUNAWAY_MEAN = 1e6
+"""A mean has run away at this many times that scale, or this many spikes in a time constant."""
+
 
 def time_course(
     net: Network, baseline: Any, times: ArrayLike, *, fluctuations: bool = True
@@ -55,7 +65,7 @@ def time_course(
     times, n, shortest = real_array("times", times), net.n, net.time_scales.shortest
     if times.ndim != 1 or not times.size or times[0] < 0 or (np.diff(times) <= 0).any():
         raise ValueError("times must be a list of rising times, from 0 on")
-    if times[-1] > 1e8 * shortest:
+    if times[-1] > LONGEST_RUN * shortest:
         raise ValueError(f"times reach {times[-1]:g}, more than 1e8 times the shortest τ")
     size = stage_count(net)
     matrices = 160.0 * size**2 if fluctuations else 32.0 * size * n
@@ -82,18 +92,16 @@ def time_course(
 
     noise, state = U.T.toarray() / 2, np.zeros(size + P_size**2)
     table, result = _table(net, baseline, times), np.empty((len(times), n))
-    # The rates' scale: the highest without coupling, or else one spike in a million τ.
-    # The solver ignores errors below 1e-8 of it, which is a hundredth of its relative tolerance.
     with np.errstate(over="ignore"):
         rate = max(net.intensity(np.broadcast_to(table, result.shape)).max(), 1e-6 / shortest)
-    floor = 1e-8 * rate * np.append(np.ones(size), np.full(P_size**2, 1 / shortest))
-    ceiling = 1e6 * max(rate, 1 / shortest)  # a mean beyond this has run away
+    floor = ABSOLUTE_ERROR * rate * np.append(np.ones(size), np.full(P_size**2, 1 / shortest))
+    ceiling = RUNAWAY_MEAN * max(rate, 1 / shortest)
     spacing = np.median(np.diff(times, prepend=0))
     longest_step = np.clip(2 * spacing, shortest / 4, shortest) if callable(baseline) else np.inf
+    options = {"rtol": RELATIVE_ERROR, "atol": floor, "max_step": longest_step}
     with progress_bar(None, "Time course") as update, np.errstate(over="ignore", invalid="ignore"):
         for start, end, b, rows in _pieces(net, baseline, times, table):
-            first = min(end - start, shortest / 4) or None
-            options = {"rtol": 1e-6, "atol": floor, "first_step": first, "max_step": longest_step}
+            options["first_step"] = min(end - start, shortest / 4) or None
             solver = RK45(lambda t, x, b=b: flow(x, b(t)), start, state, end, **options)
             for row in rows:
                 _advance(solver, times[row], size, ceiling)

@@ -12,7 +12,7 @@ from lnp_helpers.theory.numerics.state_space import SeriesResponse
 
 
 def linear_response(network: Network, rates: Array, slopes: Array) -> Response:
-    """The back end that suits the network. This is the only place where one is chosen."""
+    """The back end that suits the network. This is the only place that chooses among them."""
     if network.filters is not None:
         return FFTResponse(network, rates, slopes)
     if network.longest_delay:

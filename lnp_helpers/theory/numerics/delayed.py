@@ -45,6 +45,10 @@ FIRST_BAND = 4
 LAST_CHANGE = 3
 """An integral's error falls at least as 1/band², so its last change is at least 3 times that."""
 
+FINEST_SHARE = 1 / 30
+"""The share of the tolerance to which the loops at ω = 0 are integrated in a small network. There
+the terms of B can nearly cancel, and a finer integral is cheap."""
+
 SMOOTH_PHASE = 4
 """If the longest delay turns the phase by less than this across a panel, Gauss quadrature still
 integrates a path of six such synapses exactly."""
@@ -102,8 +106,7 @@ class PanelResponse(Response):
         noise = np.array([of_E * of_E, of_E * of_S, of_S * of_S, of_S * ROUNDING]) / ROUNDING
         breaks = self.band(0).breaks(ratio=4)
         smooth = SMOOTH_PHASE / self.network.longest_delay
-        # In a small network the terms of B can nearly cancel, and a finer integral is cheap.
-        tolerance = self.tolerance * np.clip((n / LARGE_NETWORK) ** 2, 1 / 30, 1)
+        tolerance = self.tolerance * np.clip((n / LARGE_NETWORK) ** 2, FINEST_SHARE, 1)
         A, B, K, _ = integrate(integrand, breaks, tolerance, noise, smooth) / np.pi
         return Loops(A + sum(a.overlap(b) for a, b in product(self.onsets, repeat=2)), B, K)
 

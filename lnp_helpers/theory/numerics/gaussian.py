@@ -14,6 +14,12 @@ from lnp_helpers.theory.numerics.arrays import TINY
 REACH = 14.0
 """The integrals end this many standard deviations from the mean."""
 
+LARGEST_TAIL = 1e-9
+"""An integrand above this share of its peak at that end is taken to have no finite integral."""
+
+LAST_CHANGE = 1e-7
+"""Each doubling of the nodes about squares the error, so this relative change leaves rounding."""
+
 
 def gaussian_average(
     network: Network, means: Array, variances: Array, orders: Sequence[int]
@@ -52,11 +58,10 @@ def _average(
             terms = np.array([values * eval_hermitenorm(q, x) / spread**q for q in orders])
         else:
             terms = np.array([gain.derivative(mean + spread * x, q) * density for q in orders])
-        # A gain that still outgrows the Gaussian this far out has as good as no average.
-        endless = abs(terms[..., -1]) > 1e-9 * abs(terms).max(axis=2)
+        endless = abs(terms[..., -1]) > LARGEST_TAIL * abs(terms).max(axis=2)
         total = np.where(endless, np.inf, terms.sum(axis=2))
-        # Each doubling about squares the error.
-        if not (~endless & (abs(total - previous) > 1e-7 * abs(terms).sum(axis=2) + TINY)).any():
+        allowed = LAST_CHANGE * abs(terms).sum(axis=2) + TINY
+        if not (~endless & (abs(total - previous) > allowed)).any():
             return total
         previous = total
     raise ValueError(f"The Gaussian average of {gain} does not converge; are all its kinks listed?")

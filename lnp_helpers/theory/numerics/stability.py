@@ -24,6 +24,9 @@ USUAL_MARGIN = 0.1
 HIGHEST_MARGIN = 0.99
 """A margin above this is reported as 1, where the kernels' own poles lie."""
 
+MARGIN_RTOL, MARGIN_ATOL = 2e-4, 1e-10
+"""Where the bisection ends. A margin is printed with three digits, and is refused below 1e-7."""
+
 MAX_RESONANCES = 6
 """How many resonances are examined. Each costs about as much as a one-loop spectrum."""
 
@@ -51,7 +54,7 @@ class Stability:
         low, high = 0.0, 1.0
         while self._scan(low).has_mode:
             low, high = 4 * low or -1.0, low
-        while high - low > 2e-4 * abs(low) + 1e-10:
+        while high - low > MARGIN_RTOL * abs(low) + MARGIN_ATOL:
             if low > HIGHEST_MARGIN:
                 return 1.0
             middle = (low + high) / 2
