@@ -11,7 +11,9 @@ dependencies:
   - beautifulsoup4>=4.13.1
   - filelock>=3.30
   - ipykernel>=6.29
+  - ipython>=8.18
   - ipywidgets>=8.1
+  - joblib>=1.4
   - matplotlib-base>=3.10
   - nbformat>=5.10
   - numba>=0.61
@@ -46,6 +48,7 @@ dependencies:
       - elephant>=1.2
       - neo>=0.13
       - nitime>=0.11
+      - scrapbook>=0.5
       - sphinx-mathjax-offline
       - threadpoolctl>=3.8
       - -e .

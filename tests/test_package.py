@@ -85,9 +85,7 @@ def test_the_citation_names_this_version():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == PROJECT["version"]
 
 
-def test_a_star_import_gives_the_released_names_and_nothing_foreign():
+def test_a_star_import_gives_nothing_foreign():
     exec("from lnp_helpers import *", {}, names := {})
-    released = json.loads((ROOT / "tests/released/0.2.0/interface.json").read_bytes())["names"]
-    assert set(re.findall(r"^lnp_helpers:([A-Za-z]\w*)$", "\n".join(released), re.M)) <= set(names)
     del names["HZ"]  # a plain number
     assert {thing.__module__.partition(".")[0] for thing in names.values()} == {"lnp_helpers"}

@@ -6,9 +6,9 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from lnp_helpers import simulation
 from lnp_helpers.model.network import Network
-from lnp_helpers.simulation import Run
+from lnp_helpers.simulation import driver
+from lnp_helpers.simulation.run import Run
 from lnp_helpers.support.atomic import clear_partial_files, read_json, write_json
 from lnp_helpers.workflow.folders import locked
 
@@ -27,9 +27,9 @@ def cached_simulate(net: Network, duration: float, *args: Any, **options: Any) -
     warnings of its simulation, and a damaged one is computed again with a warning. A run that
     depends on an arbitrary function, such as a baseline b(t), is computed each time.
     """
-    key = simulation.simulation_key(net, duration, *args, **options)
+    key = driver.simulation_key(net, duration, *args, **options)
     if key is None:
-        return simulation.simulate(net, duration, *args, **options)
+        return driver.simulate(net, duration, *args, **options)
     path = cache_dir() / f"{key}.npz"
     # Without a lock two processes may compute the same run, but each stores it whole.
     with locked(path.with_suffix(".lock"), wait=True):
@@ -37,7 +37,7 @@ def cached_simulate(net: Network, duration: float, *args: Any, **options: Any) -
         if entry is None:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", UserWarning)
-                run = simulation.simulate(net, duration, *args, **options)
+                run = driver.simulate(net, duration, *args, **options)
             notes = [[w.category.__module__, w.category.__name__, str(w.message)] for w in caught]
             entry = run, notes
             _store(path, *entry)
