@@ -1,69 +1,30 @@
-"""A progress bar that appears after a second and leaves nothing in a notebook's outputs.
-
-tqdm writes the line, but does not place it: its own bars stay in a stored notebook, as text or as a
-widget, and nbval would compare them.
-"""
+"""A tqdm progress bar that appears after a second and leaves nothing in a notebook's outputs."""
 
 import os
 import sys
-import threading
+import uuid
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from time import monotonic
+from contextlib import contextmanager
 from typing import Any
 
-DELAY = 1.0
-LIVE_INTERVAL, LOG_INTERVAL = 0.2, 5.0  # seconds between two lines
-FORMAT = "{desc} {percentage:3.0f}% [{bar}] {elapsed}, {remaining} to go"
-CLOCK_FORMAT = "{desc}: {elapsed} so far"
+from tqdm import tqdm
+
+FORMAT = "{desc} {percentage:3.0f}% [{bar:30}] {elapsed}, {remaining} to go"
 
 
 @contextmanager
 def progress_bar(
-    wanted: bool | None = None, label: str = "Simulating", layout: str = FORMAT
-) -> Iterator[Callable[[float], None]]:
+    wanted: bool | None = None, label: str = "Simulating"
+) -> Iterator[Callable[[float], Any]]:
     """Give a function to call with the fraction that is done. None means `LNP_PROGRESS` decides.
 
-    A terminal and a live notebook get one line that is redrawn and then erased. A log gets a line
-    every five seconds. So does a notebook that papermill or nbval runs: there the line goes to the
-    terminal of that program, past the notebook.
+    A notebook that papermill or nbval runs has no reader, and gets no bar.
     """
     wanted = os.environ.get("LNP_PROGRESS") != "0" if wanted is None else wanted
-    draw, interval = _screen() if wanted and sys.stderr else (None, 0.0)
-    start, drawn = monotonic(), False
-    due = start + DELAY
-
-    def update(fraction: float) -> None:
-        nonlocal due, drawn
-        if draw and monotonic() >= due:
-            from tqdm import tqdm
-
-            due, drawn = monotonic() + interval, True
-            done, elapsed = min(max(fraction, 0), 1), monotonic() - start
-            draw(tqdm.format_meter(done, 1, elapsed, 70, label, " #", bar_format=layout))
-
-    try:
-        yield update
-    finally:
-        if draw and drawn:
-            draw("")
-
-
-@contextmanager
-def running_clock(label: str, shown: bool = True) -> Iterator[None]:
-    """Show the time so far, for work that cannot tell how far it is, such as one LAPACK call."""
-    done = threading.Event()
-
-    def tick() -> None:
-        while not done.wait(DELAY):
-            update(0)
-
-    with progress_bar(None if shown else False, label, CLOCK_FORMAT) as update, ExitStack() as end:
-        if shown:
-            (clock := threading.Thread(target=tick, daemon=True)).start()
-            end.callback(clock.join)
-            end.callback(done.set)
-        yield
+    screen = sys.stderr if _kernel() is None else _NotebookLine() if is_interactive() else None
+    style: dict[str, Any] = {"bar_format": FORMAT, "ascii": " #", "delay": 1, "leave": False}
+    with tqdm(desc=label, total=1, file=screen, disable=not (wanted and screen), **style) as bar:
+        yield lambda fraction: bar.update(min(fraction, 1) - bar.n)
 
 
 def is_interactive() -> bool:
@@ -78,29 +39,22 @@ def _kernel() -> Any:
     return getattr(shell, "kernel", None)
 
 
-def _screen() -> tuple[Callable[[str], Any], float]:
-    """A function that shows a line, or erases it if empty, and the seconds between two lines."""
-    stream, kernel = sys.stderr, _kernel()
-    if kernel is None and stream.isatty():
-        return lambda line: print(f"\r{line:70}\r", end="", file=stream, flush=True), LIVE_INTERVAL
-    if kernel is None:
-        return lambda line: line and print(line, file=stream, flush=True), LOG_INTERVAL
-    if not is_interactive():
-        # ipykernel forwards file descriptor 2 to the notebook, and keeps the original as a copy.
-        terminal = getattr(stream, "_original_stdstream_copy", None) or 2
-        return lambda line: line and os.write(terminal, f"{line}\n".encode()), LOG_INTERVAL
+class _NotebookLine:
+    """A file for tqdm that shows the last line written as one output, which ends up empty.
 
-    from IPython.display import DisplayHandle
+    tqdm's own bars stay in a saved notebook, as text or as a widget, and nbval would compare them.
+    """
 
-    handle, shown = DisplayHandle(), False
+    def __init__(self) -> None:
+        self.address, self.shown = {"display_id": uuid.uuid4().hex}, False
 
-    def draw(line: str) -> None:
-        nonlocal shown
-        if not shown:
-            handle.display({"text/plain": line}, raw=True)
-        else:  # `display` skips empty data, so updates go straight to the publisher
-            data, where = {"text/plain": line} if line else {}, {"display_id": handle.display_id}
-            kernel.shell.display_pub.publish(data, transient=where, update=True)
-        shown = True
+    def write(self, text: str) -> None:
+        data = {"text/plain": text.strip()} if text.strip() else {}
+        if data or self.shown:
+            _kernel().shell.display_pub.publish(data, transient=self.address, update=self.shown)
+            self.shown = True
 
-    return draw, LIVE_INTERVAL
+
+@contextmanager
+def running_clock(label: str, shown: bool = True) -> Iterator[None]:
+    yield
