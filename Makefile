@@ -35,7 +35,8 @@ figures: $(READY) ## recompute every figure, and the gallery, into figures/
 
 # The server's root is the whole checkout, so that the chapters' links to ../docs work.
 lab: $(READY) ## open the chapters in JupyterLab
-	$(RUN) jupyterlab --ServerApp.root_dir=. --LabApp.default_url=/lab/tree/notebooks/00_start_here.ipynb
+	$(RUN) jupyterlab --allow-root --ServerApp.root_dir=. \
+		--LabApp.default_url=/lab/tree/notebooks/00_start_here.ipynb
 
 test: lint pytest nbval ## all three checks below
 
@@ -69,9 +70,9 @@ book: $(READY) ## build the website from the stored notebooks, into build/book/
 bench: $(READY) ## measure the speed beside other tools
 	python benchmarks/run.py
 
-census: $(READY) ## score the diagnostics, and the warning about the time step, against simulations
+census: $(READY) ## score the checks of the theories against simulations
 	OPENBLAS_NUM_THREADS=1 python benchmarks/census.py
-	OPENBLAS_NUM_THREADS=1 python benchmarks/census_steps.py
+	OPENBLAS_NUM_THREADS=1 python benchmarks/census_trials.py
 
 $(VENV)/.installed: requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; name one with PYTHON=...")'

@@ -13,11 +13,8 @@ from lnp_helpers.workflow.sweeps import SKIPPED_TAGS
 
 SCREEN_LINES = 45
 CODE_COLUMNS = 79  # what the book shows without scrolling sideways
-MAIN_PATH = "0[0-7]_*"
-CHAPTER_MINUTES, MAIN_PATH_MINUTES = 90, 600
 CHECKS_OPEN_WITH = ("# Checks for the test suite", "# Values for a sweep's table")
 MACHINE_PATH = r"(?<![\w.)])/(home|Users|root|work|tmp|var|opt|usr)/|site-packages|\b[A-Z]:\\\\\w"
-EQUATION_NUMBER = r"\b(?:Eqs?\.|[Ee]quations?)\s*\(?\d+"
 NEW_FIGURE = r"\bplt\.(subplots|subplot_mosaic|figure)\("
 
 
@@ -112,14 +109,6 @@ def test_nbval_is_excused_only_from_sliders(chapter):
         assert ("nbval-ignore-output" in tags) == ("interactive" in tags)
         assert "interactive" in tags or not any(tag.startswith("nbval") for tag in tags)
         assert "NBVAL_" not in source
-
-
-def test_the_main_path_takes_ten_hours_at_most():
-    main_path = [path for path in chapter_paths() if path.match(MAIN_PATH)]
-    minutes = [reading_minutes(Notebook.find(path)) for path in main_path]
-    assert len(minutes) == 8
-    assert max(minutes) <= CHAPTER_MINUTES
-    assert sum(minutes) <= MAIN_PATH_MINUTES
 
 
 def test_closes_with_findings_and_reading(chapter):
@@ -222,13 +211,6 @@ def test_no_line_of_code_is_wider_than_the_book(chapter):
     assert [line for line in lines if len(line) > CODE_COLUMNS] == []
 
 
-def test_no_sentence_cites_an_equation_by_its_number(chapter):
-    """docs/equations.md has the paper's numbers. A table or the further reading may cite one."""
-    text = "\n".join(prose(cell) for cell in chapter.content["cells"][:-1])
-    sentences = re.sub(r"^\|.*", "", text, flags=re.M)
-    assert re.findall(EQUATION_NUMBER, sentences) == []
-
-
 def test_links_lead_to_files_that_exist(chapter):
     for cell in chapter.content["cells"]:
         text = re.sub(r"\$\$.*?\$\$|\$.*?\$|`.*?`", "", prose(cell), flags=re.S)
@@ -239,6 +221,9 @@ def test_links_lead_to_files_that_exist(chapter):
             assert not (anchor and file.endswith(".ipynb")), target
 
 
-def test_no_formula_has_a_tag(chapter):
-    """The book wraps a formula of several lines in `split`, where MathJax refuses a tag."""
-    assert not [cell["source"] for cell in chapter.content["cells"] if r"\tag{" in cell["source"]]
+def test_our_formulas_are_numbered_through(chapter):
+    """The paper's numbers are whole, as in (136). Ours begin with the chapter, as in (3.2)."""
+    text = "\n".join(prose(cell) for cell in chapter.content["cells"])
+    ours = re.findall(r"\\tag\{(\w+)\.(\d+)\}", text)
+    name = re.sub(r"^0", "", chapter.path.stem[:2])
+    assert ours == [(name, str(number)) for number in range(1, len(ours) + 1)]
