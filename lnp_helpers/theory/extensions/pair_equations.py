@@ -12,11 +12,12 @@ from lnp_helpers.model.gains import Exponential
 from lnp_helpers.model.kernels import ExponentialKernel
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array
+from lnp_helpers.theory.errors import UnstableNetworkError
 from lnp_helpers.theory.mean_field import SMALLEST_MARGIN, resting_point
 from lnp_helpers.theory.numerics.arrays import TINY
 from lnp_helpers.theory.numerics.causal import is_accurate
 from lnp_helpers.theory.numerics.pair_grid import HIGHEST_FILTER, PairGrid, PanelGrid, StepGrid
-from lnp_helpers.theory.numerics.solvers import UnstableNetworkError, fixed_point, stationary_inputs
+from lnp_helpers.theory.numerics.solvers import fixed_point, stationary_inputs
 from lnp_helpers.theory.numerics.stability import Stability
 from lnp_helpers.theory.propagator import adjoint
 

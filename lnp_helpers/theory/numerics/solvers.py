@@ -1,11 +1,14 @@
 """The iterations that several theories share."""
 
 from collections.abc import Callable, Iterator
+from itertools import count
 
 import numpy as np
+from scipy.integrate import BDF, RK45, OdeSolver
 
 from lnp_helpers.support import Array
 from lnp_helpers.support.progress import progress_bar
+from lnp_helpers.theory.errors import UnstableNetworkError
 
 NEWTON_ROUNDS = 100
 NEWTON_STEP, NEWTON_RESIDUAL = 1e-9, 1e-14
@@ -21,9 +24,29 @@ ANDERSON_MEMORY = 8
 TAYLOR_TERMS = 19
 """Enough for exp(A) to rounding accuracy if the norm of A is at most 1."""
 
+EXPLICIT_STEPS = 50
+"""These, and one for each variable, cost about as much as the implicit method's matrices."""
 
-class UnstableNetworkError(RuntimeError):
-    """The network has no stable stationary state to expand about."""
+Dynamics = Callable[[float, Array], Array]
+
+
+def integrator_steps(
+    flow: Dynamics, jacobian: Dynamics, state: Array, end: float, atol: float
+) -> Iterator[OdeSolver]:
+    """Follow d state / dt = flow(t, state) to six digits. Yield the solver before each step.
+
+    An explicit method suffices for most networks, and needs no matrix. Dynamics that outlast it are
+    stiff or slow, and an implicit method goes on. LSODA would switch by itself, but it never frees
+    its work array in SciPy 1.17 and 1.18.
+    """
+    solver = RK45(flow, 0.0, state, end, rtol=1e-6, atol=atol)
+    for done in count():
+        yield solver
+        if solver.status != "running":
+            return
+        if done == EXPLICIT_STEPS + len(state):
+            solver = BDF(flow, solver.t, solver.y, end, rtol=1e-6, atol=atol, jac=jacobian)
+        solver.step()
 
 
 def stationary_inputs(
