@@ -17,6 +17,8 @@ MAX_SIZE = 10**15
 """Sizes pass through floats, which hold every integer up to here."""
 BYTES_PER_NEURON, BYTES_PER_SYNAPSE = 120, 80
 """Bounds on the peak memory of `draw` for each pathway; 101 and 72 bytes were measured."""
+GRAPH_STREAM = int.from_bytes(b"draw")
+"""Keeps the random numbers of `draw(seed)` apart from `default_rng(seed)` and from its children."""
 
 
 class Populations(ShowsAsTable, ReadOnly):
@@ -93,7 +95,8 @@ class Populations(ShowsAsTable, ReadOnly):
         """The receiver and the sender of every connection, shape (2, connections)."""
         groups, blocks = self.groups, [np.empty((2, 0), int)]
         for a, b in np.argwhere(self.in_degrees).tolist():
-            rng, pairs = np.random.default_rng([seed, a, b]), len(groups[a]) * len(groups[b])
+            stream = np.random.SeedSequence(seed, spawn_key=(GRAPH_STREAM, a, b))
+            rng, pairs = np.random.default_rng(stream), len(groups[a]) * len(groups[b])
             post, pre = np.divmod(_successes(rng, pairs, self.probabilities[a, b]), len(groups[b]))
             blocks.append(np.array([groups[a].start + post, groups[b].start + pre]))
         return np.concatenate(blocks, axis=1)

@@ -43,6 +43,13 @@ def test_a_single_pair_is_connected_with_its_probability():
     assert stats.binomtest(connected, 200, 0.3).pvalue > 1e-4
 
 
+def test_the_graph_is_independent_of_the_users_generator_with_the_same_seed():
+    circuit = lnp.Populations(lnp.Network([[0.1]]), [1], 0.5)
+    connected = [circuit.draw(seed).weights.nnz for seed in range(100)]
+    heads = [np.random.default_rng(seed).random() < 0.5 for seed in range(100)]
+    assert stats.binomtest(int(np.equal(connected, heads).sum()), 100).pvalue > 1e-4
+
+
 def test_pathways_share_a_graph_that_only_the_seed_changes():
     pathways = [lnp.Pathway(WEIGHTS, lnp.AlphaKernel(tau)) for tau in (2, 50)]
     two = lnp.Populations(lnp.Network.from_pathways(pathways), [40, 10], 0.3)
