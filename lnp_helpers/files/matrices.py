@@ -111,7 +111,7 @@ def _square(sheet: Sheet, is_declared: bool) -> Matrix:
             sheet.warnings.append(f"{last!r} is taken as a neuron; convention= confirms that")
     if is_declared:
         return values, labels
-    if rows_are_senders(*_axis_names(sheet, corner, line, body), names, columns):
+    if rows_are_senders(*_axis_names(sheet, corner, line, body)):
         raise ValueError(
             f"line {line}: the labels suggest that rows are senders; "
             "give convention='pre_post' if they are, or convention='post_pre' if not"

@@ -21,7 +21,7 @@ from lnp_helpers.files.matrices import read_matrix
 from lnp_helpers.files.matrix_market import read_matrix_market
 from lnp_helpers.files.options import FOR_EDGES, MAX_NEURONS, Options
 from lnp_helpers.files.workbooks import worksheet
-from lnp_helpers.model.labels import Label, checked_labels, from_frame, is_frame, positions
+from lnp_helpers.model.labels import Label, checked_labels, is_frame, positions, split
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import finite
 
@@ -158,7 +158,9 @@ def _read(path: Any, options: Options, with_delays: bool) -> tuple[list[Layer], 
 
 def _matrix(content: Any, options: Options) -> tuple[list[Layer], Sequence[Label]]:
     labels: Sequence[Label] | None
-    content, labels = from_frame("weights", content, check_direction=not options.convention)
+    if is_frame(content) and options.convention:
+        content = content.rename_axis(index=None, columns=None)
+    content, labels = split("weights", content)
     if isinstance(content, Sheet):
         try:
             content, labels = read_matrix(content, is_declared=bool(options.convention))

@@ -1,9 +1,12 @@
-"""Names of neurons: taken from tables, matched by name, and turned into indices."""
+"""Names of neurons, and the one rule that matches values to neurons.
+
+A dict, a Series or a DataFrame aligns by label, and a plain array is in the neurons' order.
+Neurons without labels are 0 to n − 1. Labels are compared as text, so 7 and "7" are one label.
+"""
 
 import difflib
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence, Set
 from numbers import Real
@@ -44,66 +47,68 @@ def _label(name: str, value: Any) -> Label:
     return int(value)
 
 
-def positions(name: str, found: Labels, wanted: Labels) -> Array:
-    """Where each of the `wanted` labels stands among those `found`. 7 and "7" are one label."""
-    position = {str(label): index for index, label in enumerate(found)}
-    if missing := [label for label in wanted if str(label) not in position]:
+def positions(name: str, found: Sequence[Label], wanted: Sequence[Label], hint: str = "") -> Array:
+    """Where each of the `wanted` labels stands among the distinct ones `found`."""
+    import pandas as pd
+
+    places = pd.Index([*map(str, found)]).get_indexer([*map(str, wanted)])
+    if (places < 0).any():
         raise ValueError(
-            f"{name} do not match: the neuron {missing[0]!r} is not among {_some(found)}"
+            f"{name} do not match: the neuron {wanted[places.argmin()]!r} is not among "
+            f"{_some(found)}{hint}"
         )
-    return np.array([position[str(label)] for label in wanted])
+    return places
 
 
-def alignment(name: str, found: Labels, labels: Labels | None) -> Array:
-    """Where each neuron stands in a pandas index. Neurons without `labels` are 0 to n − 1.
+def alignment(name: str, found: Any, labels: Labels | None) -> Array:
+    """Where each neuron stands in the index, columns or keys `found` of the argument `name`."""
+    what = f"the labels of {name}"
+    found = checked_labels(what, list(found))
+    hint = "; label it as the neurons are, or give a plain array (.to_numpy()) in their order"
+    if labels is None:
+        hint += ". Without labels=, the neurons are 0 to n − 1"
+    order = positions(what, found, labels or range(len(found)), hint)
+    if len(order) < len(found):
+        extra = found[np.setdiff1d(range(len(found)), order)[0]]
+        raise ValueError(f"{what} do not match: {extra!r} is no neuron")
+    return order
 
-    A default index beside named neurons goes by position, and so do names beside unnamed neurons,
-    unless they are shuffled numbers that could be taken for the neurons' indices.
-    """
-    wanted = labels or tuple(range(len(found)))
-    numbers = [int(label) for label in found if str(label).isdecimal()]
-    is_shuffled = numbers != sorted(numbers) and min(numbers) < len(found)
-    is_positional = is_running(found) or (labels is None and not is_shuffled)
-    if is_positional and {*map(str, found)} != {*map(str, wanted)}:
-        return np.arange(len(found))
-    return positions(name, checked_labels(name, found, len(wanted)), wanted)
+
+def in_order(name: str, value: Any, labels: Labels | None) -> Any:
+    """A dict, a Series or a square DataFrame in the order of `labels`; anything else as it is."""
+    values, found = split(name, value)
+    return values if found is None else reordered(values, alignment(name, found, labels))
 
 
-def common_labels(first: Labels | None = None, *others: Labels | None) -> Labels | None:
-    """The labels of several matrices: the first sets the order, and a later one may add names."""
-    if first and not is_running(first):
-        return first
-    return next((labels for labels in others if labels and not are_indices(labels)), None)
+def split(name: str, value: Any) -> tuple[Any, Labels | None]:
+    """The values and the labels of a dict, a Series or a square DataFrame; or else no labels."""
+    if isinstance(value, Mapping) or (hasattr(value, "iloc") and not is_frame(value)):
+        keys = checked_labels(f"the labels of {name}", list(value.keys()))
+        return [entry for _, entry in value.items()], keys
+    if not is_frame(value):
+        return value, None
+    if rows_are_senders(*(" ".join(map(str, axis.names)) for axis in value.axes)):
+        raise ValueError(
+            f"the names of the axes of {name} say that rows are senders, but they must be the "
+            "receivers; transpose it with .T, or give load_network a convention="
+        )
+    rows, columns = (checked_labels(f"the labels of {name}", axis) for axis in value.axes)
+    if fault := unpaired(rows, columns):
+        raise ValueError(
+            f"the labels of {name} do not match, as those of a square matrix must: {fault}. List "
+            "all neurons on both axes (.reindex, .set_axis), or give load_network a table of edges"
+        )
+    return value.to_numpy()[:, positions(name, columns, rows)], rows
+
+
+def reordered(values: Any, order: Array) -> Any:
+    """A list with one entry per neuron, or a dense or sparse matrix of pairs, in another order."""
+    return [values[i] for i in order] if isinstance(values, Sequence) else values[order][:, order]
 
 
 def is_frame(value: Any) -> bool:
     """Whether this is a pandas DataFrame, without importing pandas."""
     return hasattr(value, "columns") and hasattr(value, "iloc")
-
-
-def from_frame(name: str, frame: Any, check_direction: bool = True) -> tuple[Any, Labels | None]:
-    """A DataFrame's values, its columns in the order of its rows, and its labels; or no labels."""
-    if not is_frame(frame):
-        return frame, None
-    rows, columns = (checked_labels(f"the labels of {name}", x) for x in frame.axes)
-    left, top = (" ".join(map(str, axis.names)) for axis in frame.axes)
-    if check_direction and left != top and rows_are_senders(left, top, rows, columns):
-        raise ValueError(
-            f"the labels of {name} suggest that rows are senders, but they must be the receivers; "
-            "transpose it with .T, or give load_network a convention="
-        )
-    labels, fault = rows, unpaired(rows, columns)
-    for axis, own, other in (frame.index, rows, columns), (frame.columns, columns, rows):
-        is_default = type(axis).__name__ == "RangeIndex" and axis.name is None
-        has_names = not all(str(label).isdecimal() for label in other)
-        if fault and len(own) == len(other) and is_running(own) and (is_default or has_names):
-            labels, fault = other, ""
-    if fault:
-        raise ValueError(
-            f"the labels of {name} do not match, as those of a square matrix must: {fault}. Use "
-            ".reindex to list all neurons on both axes, or load_network for a table of edges"
-        )
-    return frame.to_numpy()[:, alignment(name, columns, labels)], labels
 
 
 def unpaired(rows: Sequence[Label], columns: Sequence[Label]) -> str:
@@ -125,45 +130,10 @@ def words(name: str) -> list[str]:
     return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+|[^\W_A-Za-z]+", name)]
 
 
-def rows_are_senders(left: str, top: str, rows: Sequence[Label], columns: Sequence[Label]) -> bool:
-    """Whether the name of an axis says so, or a word that only the labels of one side all have."""
-    in_rows, in_columns = (
-        set.intersection(*(set(words(str(x))) for x in side or [""])) for side in (rows, columns)
-    )
-    left_words, top_words = (
-        [word for word in words(name) if word in SIDE_WORDS][:1] for name in (left, top)
-    )
-    senders = SENDER_WORDS & {*left_words, *(in_rows - in_columns)}
-    return bool(senders or RECEIVER_WORDS & {*top_words, *(in_columns - in_rows)})
-
-
-def in_order(name: str, value: Any, labels: Labels | None) -> Any:
-    """A dict, a Series or a square DataFrame in the order of `labels`; anything else as it is."""
-    what = f"the labels of {name}"
-    value, found = from_frame(name, value)
-    if found:
-        order = alignment(what, found, labels)
-        return value[np.ix_(order, order)]
-    if not isinstance(value, Mapping) and not hasattr(value, "iloc"):
-        return value
-    keys, values = list(value.keys()), [entry for _, entry in value.items()]
-    if labels and isinstance(value, Mapping):  # to name a neuron that is missing
-        positions(what, checked_labels(what, keys), labels)
-    try:
-        found = checked_labels(what, keys, len(labels or keys))
-    except (TypeError, ValueError):
-        if labels or isinstance(value, Mapping):
-            raise
-        return values  # an index of dates or with duplicates says nothing about unnamed neurons
-    if isinstance(value, Mapping):  # its keys are never a default
-        return [values[i] for i in positions(what, found, labels or tuple(range(len(keys))))]
-    return [values[i] for i in alignment(what, found, labels)]
-
-
-def without_default_index(value: Any) -> Any:
-    """The values alone, of a Series or a square DataFrame whose index is only a running number."""
-    is_default = hasattr(value, "iloc") and is_running(value.index)
-    return in_order("a table", value, None) if is_default else value
+def rows_are_senders(left: str, top: str) -> bool:
+    """Whether the name of the rows or that of the columns says so. In `pre/post`, pre counts."""
+    in_left, in_top = ([x for x in words(name) if x in SIDE_WORDS][:1] for name in (left, top))
+    return left != top and bool(SENDER_WORDS & {*in_left} or RECEIVER_WORDS & {*in_top})
 
 
 def indices(name: str, value: Any, n: int, labels: Sequence[Label] | None) -> Array:
@@ -190,8 +160,10 @@ def indices(name: str, value: Any, n: int, labels: Sequence[Label] | None) -> Ar
         label = _label(name, entry)
         if takes_indices and isinstance(label, int) and 0 <= label < n:
             if position.get(str(label), label) != label:
-                message = f"{name} holds {label}, which is read as an index and not as the label"
-                warnings.warn(f"{message} '{label}'; give labels in quotes", stacklevel=2)
+                raise ValueError(
+                    f"{name} holds {label}, which may be an index or the label '{label}' of "
+                    "another neuron; give labels in quotes"
+                )
             return label
         if str(label) in position:
             return position[str(label)]
@@ -210,11 +182,6 @@ def neuron_name(index: int, labels: Sequence[Label] | None) -> str:
 def is_running(labels: Sequence[Label], starts: Iterable[int] = (0,)) -> bool:
     """Whether the labels are only a running number."""
     return any(all(str(x) == str(i) for i, x in enumerate(labels, start)) for start in starts)
-
-
-def are_indices(labels: Labels) -> bool:
-    """Whether the labels are 0 to n − 1 in any order."""
-    return {*map(str, labels)} == {*map(str, range(len(labels)))}
 
 
 def _some(labels: Sequence[Label]) -> str:

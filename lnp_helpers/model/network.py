@@ -9,17 +9,7 @@ from numpy.typing import ArrayLike
 
 from lnp_helpers.model.gains import Gain, RectifiedPower
 from lnp_helpers.model.kernels import AlphaKernel, Kernel
-from lnp_helpers.model.labels import (
-    Label,
-    Labels,
-    are_indices,
-    checked_labels,
-    common_labels,
-    in_order,
-    indices,
-    is_frame,
-    without_default_index,
-)
+from lnp_helpers.model.labels import Label, Labels, checked_labels, in_order, indices, is_frame
 from lnp_helpers.model.parts import grouped, ungrouped
 from lnp_helpers.model.pathways import Pathway, ReadOnly, SampledFilters, span
 from lnp_helpers.support import Array, per_neuron, unitless
@@ -59,8 +49,9 @@ class Network(ShowsAsTable, ReadOnly):
     delay
         The time from a spike to the start of its kernel: one number, or a matrix like the weights.
     labels
-        A distinct string or integer for each neuron; by default those of a DataFrame. A dict, a
-        Series or a DataFrame is aligned by label, and neurons without labels are 0 to n − 1.
+        A distinct string or integer for each neuron; by default the rows of a DataFrame of weights,
+        or else 0 to n − 1. A dict, a Series or a DataFrame is aligned by label, and must name
+        exactly these neurons. A plain array is in their order.
     """
 
     def __init__(
@@ -72,15 +63,10 @@ class Network(ShowsAsTable, ReadOnly):
         delay: Any = 0.0,
         labels: Iterable[Label] | None = None,
     ) -> None:
-        if labels is not None:
-            labels = checked_labels("labels", labels, (given := Pathway(weights, PAPER_KERNEL)).n)
-            if is_frame(weights) and not given.labels and are_indices(labels):
-                # Then the labels name a default index, as any others would, and do not reorder it.
-                arguments = weights, baseline, kernel, gain, delay
-                weights, baseline, kernel, gain, delay = map(without_default_index, arguments)
-            weights, delay = in_order("weights", weights, labels), in_order("delay", delay, labels)
-            kernel = in_order("kernel", kernel, labels)
-        self._assemble([Pathway(weights, kernel, delay)], None, baseline, gain, labels)
+        if labels is None and is_frame(weights):
+            labels = Pathway(weights, PAPER_KERNEL).labels
+        labels = None if labels is None else checked_labels("labels", labels)
+        self._assemble([_aligned(labels, weights, kernel, delay)], None, baseline, gain, labels)
 
     @classmethod
     def from_pathways(
@@ -92,13 +78,10 @@ class Network(ShowsAsTable, ReadOnly):
     ) -> "Network":
         """A network whose input is the sum over `pathways`, such as one for each receptor type.
 
-        Pathways may join the same pairs. Those with labels are matched by name.
+        Pathways may join the same pairs. By default, the labels are those of the first one.
         """
-        parts = list(pathways) if isinstance(pathways, Iterable) else []
-        if not all(isinstance(part, Pathway) for part in parts) or isinstance(pathways, Pathway):
-            raise TypeError(f"pathways must be a list of Pathway objects, got {pathways!r:.80}")
-        if len(sizes := sorted({part.n for part in parts})) != 1:
-            raise ValueError(f"pathways must be one or more, all of one size, got sizes {sizes}")
+        parts = _checked_pathways(pathways)
+        labels = parts[0].labels if labels is None else labels
         return cls.__new__(cls)._assemble(parts, None, baseline, gain, labels)
 
     @classmethod
@@ -129,8 +112,6 @@ class Network(ShowsAsTable, ReadOnly):
         if callable(baseline):
             raise TypeError("baseline must be numbers here; give b(t) as simulate(baseline=...)")
         n = (sampled or pathways[0]).n
-        if labels is None:
-            labels = common_labels(*(pathway.labels for pathway in pathways))
         self._labels = None if labels is None else checked_labels("labels", labels, n)
         self._pathways = tuple(pathway.ordered(self._labels) for pathway in pathways)
         self._sampled = sampled
@@ -259,37 +240,26 @@ class Network(ShowsAsTable, ReadOnly):
     def replace(self, **changes: Any) -> "Network":
         """A network like this one, with other values for any arguments that it was built from.
 
-        With several pathways, a new `kernel` or `delay` goes to each of them.
+        The neurons keep their order, and `labels` renames them. With several pathways, a new
+        `kernel` or `delay` goes to each of them.
         """
-        if self._labels and "labels" not in changes:
-            for name in changes.keys() & {"weights", "delay"}:
-                changes[name] = in_order(name, changes[name], self._labels)
-        variant = self._rebuilt(**changes)
-        is_unlabelled = self._labels is None and "labels" not in changes
-        if is_unlabelled and variant.labels and are_indices(variant.labels):
-            variant = self._rebuilt(**changes, labels=range(variant.n))  # neurons keep their places
-            variant._labels = None
-        return variant
-
-    def _rebuilt(self, **changes: Any) -> "Network":
-        shared: dict[str, Any] = {x: getattr(self, x) for x in ("baseline", "gain", "labels")}
+        baseline, gain, labels = (
+            changes.pop(name, getattr(self, name)) for name in ("baseline", "gain", "labels")
+        )
         if self._sampled:
-            shared |= {"filters": self.filters, "dt": self.dt}
-            return Network.from_filters(**shared | changes)
-        if "pathways" in changes:
-            return Network.from_pathways(**shared | changes)
-        if len(self._pathways) == 1:
-            own = {name: getattr(self, name) for name in ("weights", "kernel", "delay")}
-            return Network(**own | shared | changes)
-        if "weights" in changes:
+            own: dict[str, Any] = {"filters": self.filters, "dt": self.dt} | changes
+            return Network.from_filters(**own, baseline=baseline, gain=gain, labels=labels)
+        labels = None if labels is None else checked_labels("labels", labels)
+        parts = _checked_pathways(changes.pop("pathways", self._pathways))
+        if unknown := sorted(changes.keys() - {"weights", "kernel", "delay"}):
+            raise TypeError(f"replace got an unexpected keyword argument {unknown[0]!r}")
+        if "weights" in changes and len(parts) > 1:
             raise TypeError("weights belong to each of several pathways here; give pathways=")
-        new: dict[str, Any] = {"labels": changes.get("labels", self._labels)}
-        new |= {name: changes.pop(name) for name in ("kernel", "delay") if name in changes}
-        variants = [
-            Network(p.weights, **{"kernel": p.kernel, "delay": p.delay} | new)
-            for p in self._pathways
-        ]
-        return Network.from_pathways([v.pathways[0] for v in variants], **shared | changes)
+        for k, part in enumerate(parts if changes else []):
+            part = part.ordered(labels)
+            own = {"weights": part.weights, "kernel": part.kernel, "delay": part.delay}
+            parts[k] = _aligned(labels, **own | changes)
+        return Network.__new__(Network)._assemble(parts, None, baseline, gain, labels)
 
     def summary(self) -> Table:
         """Size, synapses, baseline, kernels, delays, gains and labels."""
@@ -317,6 +287,21 @@ def require_network(name: str, value: Any) -> None:
     """Raise a TypeError unless `value` is a `Network`."""
     if not isinstance(value, Network):
         raise TypeError(f"{name} must be a Network, got {type(value).__name__}")
+
+
+def _aligned(labels: Labels | None, weights: Any, kernel: Any, delay: Any) -> Pathway:
+    """The pathway whose neurons are in the order of `labels`, as plain arrays are already."""
+    given = {"weights": weights, "kernel": kernel, "delay": delay}
+    return Pathway(*(in_order(name, value, labels) for name, value in given.items()))
+
+
+def _checked_pathways(pathways: Any) -> list[Pathway]:
+    parts = list(pathways) if isinstance(pathways, Iterable) else [None]
+    if not all(isinstance(part, Pathway) for part in parts):
+        raise TypeError(f"pathways must be a list of Pathway objects, got {pathways!r:.80}")
+    if len(sizes := sorted({part.n for part in parts})) != 1:
+        raise ValueError(f"pathways must be one or more, all of one size, got sizes {sizes}")
+    return parts
 
 
 def _listed(parts: Iterable[Any]) -> str:

@@ -1,7 +1,6 @@
 """The two ways to give the filters Wᵢⱼ hᵢⱼ(t) of a network: as pathways, or sampled in steps."""
 
 from collections.abc import Sequence
-from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from lnp_helpers.model.kernels import Kernel, require_stages
-from lnp_helpers.model.labels import Labels, alignment, common_labels, from_frame, in_order
+from lnp_helpers.model.labels import Labels, alignment, is_running, reordered, split
 from lnp_helpers.model.parts import grouped, ungrouped
 from lnp_helpers.support import Array, finite, positive, real_array, require_memory
 
@@ -50,22 +49,29 @@ class Pathway(ReadOnly):
         The kernel h: one for all synapses, or one for each presynaptic neuron.
     delay
         The delay d, in units of time: one number, or a matrix like the weights.
+
+    A dict, a Series or a DataFrame is aligned by label with the neurons of the network that the
+    pathway joins, and a plain array is in their order.
     """
 
     def __init__(self, weights: Any, kernel: Kernel | Sequence[Kernel], delay: Any = 0.0) -> None:
-        weights, index = from_frame("weights", weights)
+        given = {"weights": weights, "kernel": kernel, "delay": delay}
+        self._index: dict[str, Labels] = {}  # the order in which each labelled argument is kept
+        for name, value in given.items():
+            given[name], found = split(name, value)
+            if found and (rows := self._index.get("weights")):
+                given[name], found = reordered(given[name], alignment(name, found, rows)), rows
+            if found:
+                self._index[name] = found
+        weights, kernel, delay = given.values()
         self._weights = _matrix("weights", weights)
-        self._labels = common_labels(index, from_frame("delay", delay)[1])
-        self._index = self._labels or index  # also where it is 0 to n − 1
-        # Beside unnamed weights, only the network's labels can place the kernels of a Series.
-        self._unplaced: Any = copy(kernel) if hasattr(kernel, "iloc") and not self._labels else None
-        self._kernels = grouped("kernel", in_order("kernel", kernel, self._labels), Kernel, self.n)
+        self._kernels = grouped("kernel", kernel, Kernel, self.n)
         for known in self._kernels:
             require_stages(known)
         if np.isscalar(delay) or getattr(delay, "ndim", None) == 0 or delay is None:
             self._delay: Any = finite("delay", delay)
         else:
-            self._delay = _matrix("delay", in_order("delay", delay, self._labels))
+            self._delay = _matrix("delay", _without_repeats(delay))
             if self._delay.shape != self._weights.shape:
                 raise ValueError(
                     f"delay must be one number or have the shape {self._weights.shape} of the "
@@ -102,8 +108,9 @@ class Pathway(ReadOnly):
 
     @property
     def labels(self) -> Labels | None:
-        """The labels that the weights came with, if any."""
-        return self._labels
+        """The labels that the weights came with, unless those are just 0 to n − 1."""
+        rows = self._index.get("weights")
+        return None if rows is None or is_running(rows) else rows
 
     def synapses(self) -> Synapses:
         """The weights that are not zero, with their places and delays."""
@@ -135,17 +142,22 @@ class Pathway(ReadOnly):
 
     def ordered(self, labels: Labels | None) -> "Pathway":
         """This pathway without labels of its own, its neurons in the order of `labels`."""
-        if self._index is None and self._unplaced is None:
+        if not self._index:
             return self
-        what = "the labels of the network and of its weights"
-        kernel, delay = self.kernel, self._delay
-        order = alignment(what, self._index, labels) if self._index else np.arange(self.n)
-        kernels = kernel if isinstance(kernel, Kernel) else [kernel[i] for i in order]
-        return Pathway(
-            self._weights[order][:, order],
-            in_order("kernel", self._unplaced, labels) or kernels,
-            delay if isinstance(delay, float) else delay[order][:, order],
-        )
+        parts = {"weights": self._weights, "kernel": self.kernel, "delay": self._delay}
+        orders = {name: alignment(name, found, labels) for name, found in self._index.items()}
+        are_weights_moved = (np.diff(orders.get("weights", [])) < 0).any()
+        for name, value in parts.items():
+            if isinstance(value, Kernel | float):
+                continue
+            if name in orders:
+                parts[name] = reordered(value, orders[name])
+            elif are_weights_moved:
+                raise ValueError(
+                    f"a pathway's {name} has no labels, and may be in the order of its weights or "
+                    "in that of the network, which differ; give it as a Series or a DataFrame"
+                )
+        return Pathway(**parts)
 
     def __repr__(self) -> str:
         delays = self.synapses().delay
@@ -185,6 +197,23 @@ def span(values: Array) -> str:
     """The range of some numbers in words: "2", or "1 to 3"."""
     low, high = (values.min(), values.max()) if values.size else (0, 0)
     return f"{low:g}" if low == high else f"{low:g} to {high:g}"
+
+
+def _without_repeats(delay: Any) -> Any:
+    """Sparse delays with one entry for each pair. SciPy would add up the entries of a pair."""
+    if not sparse.issparse(delay) or delay.ndim != 2:
+        return delay
+    entries = delay.tocoo()
+    pairs = np.ravel_multi_index(entries.coords, entries.shape)
+    _, first, which = np.unique(pairs, return_index=True, return_inverse=True)
+    values = real_array("delay (the stored entries)", entries.data)
+    for k in np.flatnonzero(values != values[first][which]):
+        raise ValueError(
+            f"delay has both {values[first[which[k]]]:g} and {values[k]:g} at [{entries.row[k]}, "
+            f"{entries.col[k]}]; give each contact a Pathway of its own, or give load_network a "
+            "DataFrame with the columns source, target, weight and delay"
+        )
+    return sparse.coo_array((values[first], (entries.row[first], entries.col[first])), delay.shape)
 
 
 def _matrix(name: str, value: Any) -> Any:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from lnp_helpers.model.labels import in_order
-from lnp_helpers.model.network import PAPER_KERNEL, Network, require_network
+from lnp_helpers.model.network import Network, require_network
 from lnp_helpers.model.pathways import Pathway, ReadOnly, dense
 from lnp_helpers.support import Array, integer, real_array, require_memory
 from lnp_helpers.support.table import ShowsAsTable, Table
@@ -132,7 +132,8 @@ def _checked_sizes(sizes: Any, network: Network) -> Array:
 
 
 def _checked_probabilities(probabilities: Any, network: Network) -> Array:
-    values, shape = real_array("probabilities", dense(probabilities)), (network.n, network.n)
+    given = dense(in_order("probabilities", probabilities, network.labels))
+    values, shape = real_array("probabilities", given), (network.n, network.n)
     if values.shape not in {(), shape}:
         raise ValueError(
             f"probabilities must be one number or a matrix [post, pre] of shape {shape}, "
@@ -140,6 +141,4 @@ def _checked_probabilities(probabilities: Any, network: Network) -> Array:
         )
     if (outside := values[(values < 0) | (values > 1)]).size:
         raise ValueError(f"probabilities must be from 0 to 1, got {outside[0]}")
-    if values.ndim:  # a DataFrame is matched by label, as one of weights is
-        return dense(Pathway(probabilities, PAPER_KERNEL).ordered(network.labels).weights)
     return np.full(shape, values)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
 import lnp_helpers as lnp
 
@@ -36,9 +37,11 @@ def test_each_argument_of_a_network(labels):
         lnp.Network(0 * frame, **values).replace(weights=shuffled(W, labels)),
         lnp.Network(0 * frame, **values).replace(pathways=[pathway]),
     ]
-    if labels == ["a", "b", "c"]:
-        unnamed = lnp.Pathway(W, given["kernel"], 10 * W)
-        nets.append(lnp.Network.from_pathways([unnamed], **others, labels=labels))
+    for weights, delay in (W, given["delay"]), (shuffled(W, labels), given["delay"]), (W, 10 * W):
+        parts = [lnp.Pathway(weights, given["kernel"], delay)]
+        nets.append(lnp.Network(frame).replace(pathways=parts, **others))
+        if labels or weights is W:
+            nets.append(lnp.Network.from_pathways(parts, **others, labels=labels))
     for net in nets:
         assert net.labels == (labels and tuple(labels))
         assert (net.baseline.tolist(), net.kernel, net.gain) == (B, KERNELS, GAINS)
@@ -60,17 +63,75 @@ def test_rates_and_stimuli(labels):
         np.testing.assert_allclose(found, expected, rtol=1e-5)
 
 
-def test_only_a_default_index_beside_names_goes_by_position():
-    for labels in ["a", "b", "c"], [1, 2, 3]:
-        assert lnp.Network(W, pd.Series(B), labels=labels).baseline.tolist() == B
-        assert lnp.Network(W, pd.Series(B, labels)).baseline.tolist() == B
-        assert lnp.Network(pd.DataFrame(W, columns=labels)).labels == tuple(labels)
-    assert lnp.Network(W, pd.Series(B, [0, 1, 0])).baseline.tolist() == B
+@pytest.mark.parametrize(
+    ("index", "labels"),
+    [
+        (None, ["a", "b", "c"]),
+        (None, [1, 2, 3]),
+        (["a", "b", "c"], None),
+        ([3, 1, 2], None),
+        (["a", "b", "x"], ["a", "b", "c"]),
+    ],
+)
+def test_labels_that_cannot_be_aligned_are_refused_everywhere(index, labels):
+    net = lnp.Network(W, labels=labels)
+    frame, kernels = pd.DataFrame(W, index, index), pd.Series(KERNELS, index)
+    given = {"baseline": pd.Series(B, index), "gain": pd.Series(GAINS, index)}
+    for name, value in (given | {"kernel": kernels, "delay": frame}).items():
+        with pytest.raises(ValueError, match=f"{name} do not match.*to_numpy"):
+            lnp.Network(W, **{name: value}, labels=labels)
+        with pytest.raises(ValueError, match=f"{name} do not match"):
+            net.replace(**{name: value})
+    for build in (
+        lambda: net.replace(weights=frame),
+        lambda: net.replace(pathways=[lnp.Pathway(W, KERNELS, frame)]),
+        lambda: lnp.Network.from_pathways([lnp.Pathway(W, kernels)], labels=labels),
+        lambda: lnp.Populations(net, [1, 1, 1], frame),
+        lambda: lnp.Populations(net, pd.Series([1, 2, 3], index), 0.1),
+    ):
+        with pytest.raises(ValueError, match="do not match"):
+            build()
+
+
+def test_a_label_too_many_or_twice_is_refused():
+    with pytest.raises(ValueError, match="'d' is no neuron"):
+        lnp.Network(W, dict.fromkeys("abcd", 0.1), labels=[*"abc"])
+    with pytest.raises(ValueError, match="'0' is a duplicate"):
+        lnp.Network(W, pd.Series(B, [0, 1, 0]))
+
+
+def test_the_rows_of_the_weights_set_the_order():
     net = lnp.Network(shuffled(W, None), pd.Series(B), delay=pd.DataFrame(W))
     assert (net.labels, net.baseline.tolist()) == ((2, 0, 1), [0.3, 0.1, 0.2])
     assert np.array_equal(net.delay, net.weights)
-    with pytest.raises(ValueError, match="do not match"):
-        lnp.Network(W, pd.Series(B, [3, 1, 2]))
+
+
+def test_a_plain_array_in_a_pathway_that_is_reordered_has_two_readings():
+    frame = shuffled(W, [*"abc"])
+    for pathway in lnp.Pathway(frame, KERNELS), lnp.Pathway(frame, KERNELS[0], W):
+        assert lnp.Network.from_pathways([pathway]).labels == ("c", "a", "b")
+        with pytest.raises(ValueError, match="order of its weights or in that of the network"):
+            lnp.Network.from_pathways([pathway], labels=[*"abc"])
+
+
+@pytest.mark.parametrize(
+    "contacts",
+    [
+        lambda values: sparse.coo_array((values, ([1, 1], [0, 0])), (2, 2)),
+        lambda values: sparse.csr_matrix((values, [0, 0], [0, 0, 2]), (2, 2)),
+    ],
+)
+def test_repeated_entries_add_weights_but_never_delays(contacts):
+    net = lnp.Network(contacts([1, 3]), delay=contacts([2, 2]))
+    assert (net.weights[1, 0], net.delay[1, 0]) == (4, 2)
+    for first in 2, 0:
+        with pytest.raises(ValueError, match=rf"both {first} and 5 at \[1, 0\].*Pathway"):
+            lnp.Network(contacts([1, 3]), delay=contacts([first, 5]))
+
+
+def test_an_integer_that_is_an_index_and_another_neurons_name_is_refused():
+    with pytest.raises(ValueError, match="in quotes"):
+        lnp.Network(W, labels=["1", "2", "3"]).indices([1])
 
 
 @pytest.mark.parametrize("targets", [[1, 2, 3], [5, 6, 7]])
@@ -91,14 +152,9 @@ def test_a_multiindex_names_neurons_by_tuples():
     assert net.indices(index[::-1]).tolist() == [2, 1, 0]
 
 
-def test_labels_name_a_default_index_even_if_they_are_its_numbers_shuffled():
-    """As in release 0.2.0. Once the neurons have those names, a later table is aligned to them."""
-    net = lnp.Network(pd.DataFrame(W), pd.Series(B), delay=pd.DataFrame(10 * W), labels=ORDER)
-    assert net.baseline.tolist() == B
-    assert np.array_equal([net.weights, net.delay], [W, 10 * W])
-    aligned = net.replace(weights=pd.DataFrame(W), delay=pd.DataFrame(10 * W))
-    expected = W[np.ix_(ORDER, ORDER)]
-    assert np.array_equal([aligned.weights, aligned.delay], [expected, 10 * expected])
-    trains = pd.Series([[1.0], [1.0, 2], [1.0, 2, 3]])
-    assert lnp.estimate(lnp.Rate(), trains, 10, labels=ORDER).value == pytest.approx(B)
-    assert lnp.estimate(lnp.Rate(), trains[::-1], 10, labels=range(3)).value == pytest.approx(B)
+def test_the_constructor_and_replace_align_alike():
+    given = {"weights": pd.DataFrame(W), "baseline": pd.Series(B), "delay": pd.DataFrame(10 * W)}
+    built, expected = lnp.Network(**given, labels=ORDER), W[np.ix_(ORDER, ORDER)]
+    for net in built, built.replace(**given), lnp.Network(W).replace(**given, labels=ORDER):
+        assert net.baseline.tolist() == [0.3, 0.1, 0.2]
+        assert np.array_equal([net.weights, net.delay], [expected, 10 * expected])

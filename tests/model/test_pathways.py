@@ -52,7 +52,6 @@ def test_tables_are_matched_by_name():
     assert both.replace(labels=["x", "y", "z"]).labels == ("x", "y", "z")
     assert lnp.Network(pd.DataFrame(W)).labels is None
     assert np.array_equal(lnp.Network(pd.DataFrame(W)[[2, 0, 1]]).weights, W)
-    assert lnp.Network(FRAME.reset_index(drop=True)).labels == ("a", "b", "c")
 
 
 def test_neurons_are_found_by_label_or_by_index():
@@ -81,6 +80,7 @@ def test_neurons_are_found_by_label_or_by_index():
         ("do not match", lambda: lnp.Network(FRAME, labels=["a", "b", "x"])),
         ("do not match", lambda: lnp.Network(FRAME.rename(columns={"a": "x"}))),
         ("do not match", lambda: lnp.Network(FRAME, {"a": 1, "b": 2, "x": 3})),
+        ("set_axis", lambda: lnp.Network(FRAME.reset_index(drop=True))),
         ("did you mean 'AVAL'", lambda: lnp.Network([[0]], labels=["AVAL"]).indices(["AVL"])),
         ("no neuron", lambda: lnp.Network(W, labels=[1, 2, 3]).indices([0])),
         ("no labels", lambda: lnp.Network(W).indices(["a"])),
