@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from lnp_helpers.estimators import moments
 from lnp_helpers.estimators.bins import Binner, require_bins
 from lnp_helpers.estimators.estimation import Chunk, Estimator, Sums, Tally, neuron_list, numbers
+from lnp_helpers.estimators.trials import bins_per_trial, require_trials
 from lnp_helpers.model.labels import Labels, indices
 from lnp_helpers.support import Array, positive
 from lnp_helpers.support.compiler import load
@@ -48,7 +49,8 @@ class Rate(Estimator):
 class TrialAverage(Estimator):
     """The rate against the time since a trial began, shape (bins, k): a peristimulus histogram.
 
-    Trials begin at 0, `period`, 2 `period`, … The axis holds the centres of the bins.
+    Trials begin at 0, `period`, 2 `period`, …, or at the `trials` of `estimate`. The axis holds the
+    centres of the bins.
 
     Parameters
     ----------
@@ -60,16 +62,14 @@ class TrialAverage(Estimator):
         The k neurons or pooled groups, as for `Rate`.
     """
 
-    stationary = False
+    period: float
 
     def __init__(
         self, period: float, bin_width: float, neurons: Any = None, *, groups: Any = None
     ) -> None:
         super().__init__(neurons, groups=groups)
         self.period, self.bin_width = positive("period", period), positive("bin_width", bin_width)
-        self._bins = round(self.period / self.bin_width)
-        if abs(self._bins * self.bin_width / self.period - 1) > 1e-9:
-            raise ValueError(f"bin_width = {bin_width} must divide period = {period}")
+        self._bins = bins_per_trial(self.period, self.bin_width)
 
     def prepare(self, n: int, edges: Sequence[float]) -> None:
         require_bins("period", self.period, edges, 1)
@@ -108,35 +108,55 @@ class CountCovariance(Estimator):
         One width or several, in units of time.
     neurons, groups
         The k neurons or pooled groups, as for `Rate`.
+    period
+        The length of a trial, which the one width must divide. The covariance is then taken across
+        trials, for each bin of the trial, and so leaves out what a stimulus does alike in all of
+        them. The shape is (bins, k, k), and trials and axis are those of `TrialAverage`.
     """
 
-    def __init__(self, bin_widths: ArrayLike, neurons: Any = None, *, groups: Any = None) -> None:
+    def __init__(
+        self,
+        bin_widths: ArrayLike,
+        neurons: Any = None,
+        *,
+        groups: Any = None,
+        period: float | None = None,
+    ) -> None:
         super().__init__(neurons, groups=groups)
         self.bin_widths = numbers("bin_widths", bin_widths)
         if self.bin_widths.min() <= 0:
             raise ValueError(f"bin_widths must be positive, got {self.bin_widths}")
+        self._bins = 1  # in one sample, which is a trial or else a single bin
+        if period is not None:
+            if len(self.bin_widths) > 1:
+                raise ValueError("with a period, bin_widths must be one width")
+            self.period = positive("period", period)
+            self._bins = bins_per_trial(self.period, self.resolution())
 
     def prepare(self, n: int, edges: Sequence[float]) -> None:
+        if self.period:
+            require_trials(self.period, edges)
         for width in self.bin_widths.max(), self.bin_widths.min():
             require_bins("bin_widths", width, edges, 2)
         super().prepare(n, edges)
 
     def axis(self, k: int) -> Array:
-        return self.bin_widths
+        return (np.arange(self._bins) + 0.5) * self.bin_widths if self.period else self.bin_widths
 
     def resolution(self) -> float:
         return float(self.bin_widths.min())
 
     def size(self, k: int) -> int:
-        return len(self.bin_widths) * k * k
+        return len(self.bin_widths) * self._bins * k * k
 
     def tally(self, k: int, start: float) -> Tally:
-        binners = [Binner(width, k, start) for width in self.bin_widths]
+        binners = [Binner(self.period or w, k, start, self._bins) for w in self.bin_widths]
 
         def add(sums: Sums, chunk: Chunk) -> Iterator[None]:
             for w, binner in enumerate(binners):
                 for counts in binner.completed(chunk):
-                    moments.add_moments(sums, w, self._samples(counts))
+                    by_bin = counts.reshape(-1, self._bins, k).swapaxes(0, 1)
+                    moments.add_moments(sums, w, self._samples(by_bin))
                     yield
 
         return add
@@ -150,24 +170,25 @@ class CountCovariance(Estimator):
 
     def finish(self, sums: Sums) -> Array:
         widths = enumerate(self.bin_widths)
-        return np.array([moments.sample_covariance(sums, w, width) for w, width in widths])
+        return np.concatenate([moments.sample_covariance(sums, w, width) for w, width in widths])
 
 
 class FanoFactor(CountCovariance):
     """The variance of the counts over their mean, shape (widths, k); see `CountCovariance`.
 
-    A neuron with no spike in any whole bin gets 1, with a warning.
+    With `period` it is taken across trials, shape (bins, k). A neuron with no spike to count gets
+    1, with a warning.
     """
 
     def size(self, k: int) -> int:
-        return 2 * len(self.bin_widths) * k
+        return 2 * len(self.bin_widths) * self._bins * k
 
     def _samples(self, counts: Array) -> Array:
-        return counts.T[:, :, None]  # each channel by itself, so that no pairs are summed
+        return counts.mT[..., None]  # each channel by itself, so that no pairs are summed
 
     def _rates(self, sums: Sums) -> Array:
         widths = enumerate(self.bin_widths)
-        return np.array([sums[w, 1] / (sums[w, 0] * width) for w, width in widths])
+        return np.concatenate([sums[w, 1] / (sums[w, 0] * width) for w, width in widths])
 
     def check(self, sums: Sums) -> None:
         self._warn_if_silent(self._rates(sums)[:, :, 0] == 0)
@@ -179,7 +200,8 @@ class FanoFactor(CountCovariance):
 class CountCorrelation(CountCovariance):
     """Pearson's correlation of the counts, shape (widths, k, k); see `CountCovariance`.
 
-    A neuron whose count never varies gets 0 with the others and 1 with itself, with a warning.
+    With `period` it is taken across trials, shape (bins, k, k): the noise correlation. A neuron
+    whose count never varies gets 0 with the others and 1 with itself, with a warning.
     """
 
     def check(self, sums: Sums) -> None:

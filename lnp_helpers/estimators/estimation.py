@@ -87,7 +87,10 @@ def standard_error(blocks: Any) -> Array:
     """The standard error of the mean of independent estimates, which lie along the first axis."""
     blocks = np.asarray(unitless("blocks", blocks))
     if blocks.ndim == 0 or len(blocks) < 2:
-        raise ValueError("a standard error needs at least two blocks; the duration is too short")
+        raise ValueError(
+            "a standard error needs at least two blocks, and the duration is too short; "
+            "take at least twice the duration, or twice as many trials"
+        )
     if np.iscomplexobj(blocks):
         return standard_error(blocks.real) + 1j * standard_error(blocks.imag)
     return blocks.std(axis=0, ddof=1) / np.sqrt(len(blocks))
@@ -115,8 +118,8 @@ class Estimator(ABC):
     in_order = False
     """Whether the tally needs the spikes in strict order of time."""
 
-    stationary = True
-    """Whether the statistic and its error assume that the rates do not follow a stimulus."""
+    period: float | None = None
+    """The length of a trial, if the statistic is taken across trials and not over time."""
 
     rounding = 0.0
     """How far a spike time may be off, beyond the rounding of float64; set on the bound copy."""

@@ -40,7 +40,7 @@ def warn_if_silent(silent: Array, names: Any, stacklevel: int) -> None:
     """Say which of the `names` are `silent`, and what is reported in place of their 0 / 0."""
     if silent.any():
         warnings.warn(
-            f"silent neurons or groups, or ones whose count is the same in all bins: "
+            f"silent neurons or groups, or ones whose count never varies in some bin: "
             f"{listed([names[i] for i in np.flatnonzero(silent)])}. In place of 0 / 0, a Fano "
             "factor is 1, and a correlation is 0 with others and 1 with itself",
             stacklevel=stacklevel + 1,

@@ -11,6 +11,7 @@ from lnp_helpers.estimators.clock import warn_of_clock
 from lnp_helpers.estimators.correlation_time import CorrelationTime
 from lnp_helpers.estimators.estimation import BLOCKS, Chunk, Estimate, Estimator, tally_blocks
 from lnp_helpers.estimators.senders import by_sender, by_train, is_vector, looks_like_events
+from lnp_helpers.estimators.trials import JOIN_TRIALS, cut_trials
 from lnp_helpers.model.labels import Label, is_running
 from lnp_helpers.support import Array, finite, integer, positive, real_array, require_memory
 from lnp_helpers.support.units import in_time_unit, quantities_in, unit_library
@@ -30,6 +31,7 @@ def estimate(
     labels: Iterable[Label] | None = None,
     senders: Any = None,
     t_start: Any = None,
+    trials: Any = None,
 ) -> Estimate:
     """Apply an estimator to recorded spikes.
 
@@ -55,6 +57,9 @@ def estimate(
         neurons in the order you want, silent ones included.
     senders
         The neuron that fired each spike. The labels are the distinct senders in ascending order.
+    trials
+        The onsets of two or more trials, on the clock of the spikes, for an estimator with a
+        `period`. Each trial lasts one period, and spikes between trials are ignored.
 
     Examples
     --------
@@ -101,6 +106,16 @@ def estimate(
             "dict(spike_trains) for the index, or list(spike_trains) to confirm",
             stacklevel=2,
         )
+    if trials is not None:
+        if estimator.period is None:
+            raise ValueError(
+                "trials= needs an estimator with a period: TrialAverage, or FanoFactor, "
+                "CountCovariance or CountCorrelation with period="
+            )
+        onsets = _onsets(trials, estimator.period, start, duration, unit)
+        kept, times = cut_trials(times, onsets, estimator.period, estimator.resolution())
+        fired, rounding = fired[kept], rounding[kept]
+        duration, blocks = len(onsets) * estimator.period, min(blocks, len(onsets))
     estimator.prepare(n, [0, duration])
     channels = estimator.channels(n)
     each = 24.0 * estimator.size(int(channels.max()) + 1) + 512 * min(n, 256)  # sums and cells
@@ -119,7 +134,7 @@ def estimate(
     correlations = CorrelationTime(n, duration, blocks)
     chunks = correlations.counting(_chunks(times, fired, duration), 0, duration)
     (sums,) = tally_blocks([estimator], n, chunks, np.linspace(0, duration, blocks + 1).tolist())
-    if estimator.stationary and not is_suspect:
+    if estimator.period is None and not is_suspect:
         correlations.warn()
     return estimator.result(n, sums)
 
@@ -237,6 +252,31 @@ def _times(name: str, train: Any, start: _Time, duration: float, unit: Any) -> t
     margin = np.maximum(margin - (STRETCH - 1) * times, 0)
     # A spike at the very end counts in the rate; it is on an edge, and so in no whole bin.
     return np.clip(times + margin, 0, np.nextafter(duration, 0)), margin, given.value == 0
+
+
+def _onsets(trials: Any, period: float, start: _Time, duration: float, unit: Any) -> Array:
+    """The onsets since the start, ascending. Each is the earliest time that it may stand for."""
+    if not np.iterable(trials) or any(map(np.iterable, trials)):
+        raise TypeError(f"trials must be a list with the onset of each trial. {JOIN_TRIALS}")
+    given = _read("trials", trials, unit)
+    if len(given.value) < 2:
+        raise ValueError(f"trials must hold at least two onsets, got {len(given.value)}")
+    order = np.argsort(given.value)
+    named, onsets = given.value[order], given.value[order] - start.value
+    margin = given.rounding[order] + start.rounding
+    slack = 2 * margin + (STRETCH - 1) * (abs(onsets) + period)
+    if (outside := (onsets < -slack) | (onsets + period > duration + slack)).any():
+        raise ValueError(
+            f"the trial of period = {period} from {named[outside][0]} leaves the recording, which "
+            f"runs from {start.value} to {start.value + duration}; leave that onset out of trials"
+        )
+    if (overlaps := np.flatnonzero(np.diff(onsets) < period - slack[1:] - slack[:-1])).size:
+        first, second = named[overlaps[0] : overlaps[0] + 2]
+        raise ValueError(
+            f"the trials from {first} and {second} overlap, since each lasts period = {period}; "
+            "are trials and period in the same unit?"
+        )
+    return onsets - margin
 
 
 def _chunks(times: Array, senders: Array, duration: float, size: int = 2**18) -> Iterator[Chunk]:

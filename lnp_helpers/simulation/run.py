@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -13,7 +14,13 @@ import numpy as np
 
 from lnp_helpers.estimators import moments
 from lnp_helpers.estimators.bins import bin_of
-from lnp_helpers.estimators.estimation import Estimate, listed, pseudo_values, standard_error
+from lnp_helpers.estimators.estimation import (
+    BLOCKS,
+    Estimate,
+    listed,
+    pseudo_values,
+    standard_error,
+)
 from lnp_helpers.model.labels import Labels
 from lnp_helpers.support import Array, require_memory
 from lnp_helpers.support.atomic import replacing
@@ -21,11 +28,15 @@ from lnp_helpers.support.table import ShowsAsTable, Table
 
 FORMAT, VERSION = "lnp-helpers run", 1
 _FIELDS = ("value", "blocks", "axis")
+_OVER_TIME_OR_TRIALS = ("CountCovariance(", "FanoFactor(", "CountCorrelation(")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Run(ShowsAsTable):
     """What `simulate` measured, in the model's time unit. `run[name]` is an entry of `measure`.
+
+    Under a baseline b(t), the run's own covariances, Fano factors and correlations include the
+    signal, and come with a warning. An estimator with a `period` measures them across trials.
 
     Attributes
     ----------
@@ -108,7 +119,7 @@ class Run(ShowsAsTable):
 
     def _ratio(self, ratio: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
         """A function of the covariance and the rates, and the jackknife's pseudo-values of it."""
-        counts, rates = self._covariance(), self._estimates["rates"]
+        counts, rates = self._covariance(stacklevel=4), self._estimates["rates"]
         chosen = self.parameters["covariance"]
         chosen = rates.axis if chosen is True else chosen
         variances = counts.value[0].diagonal()
@@ -123,21 +134,39 @@ class Run(ShowsAsTable):
         left_out = map(of, _left_out(counts), _left_out(rates))
         return value, pseudo_values(value, left_out, len(counts.blocks))
 
-    def _covariance(self) -> Estimate:
+    def _covariance(self, stacklevel: int = 3) -> Estimate:
         if self.parameters["covariance"] is False:
             raise ValueError(
                 "this run has no covariance; simulate with covariance=True or a list of neurons"
             )
         if "covariance" not in self._estimates:
             raise ValueError(
-                f"a covariance needs two bins, and bin_width = {self.bin_width:g} is too long for "
-                f"duration = {self.duration:g}"
+                f"duration = {self.duration:g} is too short for a covariance, which needs two bins "
+                f"of {self.bin_width:g}; duration = {BLOCKS * self.bin_width:g} would do, also for "
+                "its standard error"
             )
+        self._warn_of_signal(stacklevel)
         return self._estimates["covariance"]
+
+    @property
+    def _has_signal(self) -> bool:
+        return self.parameters.get("baseline") == "b(t)"
+
+    def _warn_of_signal(self, stacklevel: int) -> None:
+        if self._has_signal:
+            warnings.warn(
+                "under a baseline b(t), covariances, Fano factors and correlations over time "
+                "include the signal. For those across trials, give the estimator the length of a "
+                "trial as period, as in simulate(..., measure={'f': FanoFactor(100, period=600)})",
+                stacklevel=stacklevel + 1,
+            )
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self.parameters["measure"]:
             raise KeyError(f"{name!r} is not among those measured: {[*self.parameters['measure']]}")
+        estimator = self.parameters["measure"][name]
+        if estimator.startswith(_OVER_TIME_OR_TRIALS) and "period=" not in estimator:
+            self._warn_of_signal(stacklevel=2)
         return self._estimates[f"measure/{name}"]
 
     def __iter__(self) -> Iterator[str]:
@@ -185,16 +214,20 @@ class Run(ShowsAsTable):
             ("blocks behind the errors", len(self.rate_blocks())),
             ("mean rate", mean(self.rates(), self.rate_blocks())),
         ]
-        if "covariance" in self._estimates:
-            value, blocks = self.covariance(), self.covariance_blocks()
+        if counts := self._estimates.get("covariance"):
+            value, blocks = counts.value[0], counts.blocks[:, 0]
             own = np.eye(len(value), dtype=bool)
             bins = bin_of(self.duration, self.bin_width)
-            if (chosen := self._covariance().labels) != self.labels:
-                rows.append(("covariance of", listed(chosen or ())))
+            if counts.labels != self.labels:
+                rows.append(("covariance of", listed(counts.labels or ())))
             rows.append(("whole bins", f"{bins} of width {self.bin_width:g}"))
             rows.append(("mean auto-covariance", mean(value[own], blocks[:, own])))
             if len(value) > 1:
                 rows.append(("mean cross-covariance", mean(value[~own], blocks[:, ~own])))
+            if self._has_signal:
+                rows.append(
+                    ("under b(t)", "these include the signal; see CountCovariance's period")
+                )
         if settings["measure"]:
             rows.append(("also measured", ", ".join(settings["measure"])))
         return Table(["Run", ""], rows)

@@ -82,6 +82,7 @@ def test_a_silent_neuron_gets_the_stated_values_and_a_warning():
         assert caught[0].filename == __file__
 
 
+@pytest.mark.filterwarnings("ignore:under a baseline")
 def test_a_neuron_that_fires_in_one_block_only_has_finite_errors():
     baseline = np.zeros((64_000, 2))
     baseline[:, 0], baseline[3000:3100, 1] = 0.1, 0.3
