@@ -33,10 +33,14 @@ def midpoints(start: Array, end: Array, count: int) -> list[Array]:
 @lru_cache(maxsize=1024)
 def layout(edges: tuple[Edge, ...]) -> tuple[complex, ...]:
     """The position of each node. Edges run from an earlier node to a later one."""
+    external = _external(edges)
+    mirror = tuple(sorted((start, 1 - end if end < 2 else end) for start, end in edges))
+    if external == [0, 1] and mirror < tuple(sorted(edges)):  # both partners share one search
+        j, i, *vertices = (place.conjugate() for place in layout(mirror))
+        return (i, j, *vertices)
     cost, crossings, positions = _search(edges, beam=450)
     if crossings and (wider := _search(edges, beam=2000))[0] < cost:
         positions = wider[2]
-    external = _external(edges)
     if positions[external[0]].imag < positions[external[-1]].imag:
         positions = positions.conj()
     for vertex in {start for start, _ in edges}:  # legs of one vertex read from top to bottom

@@ -1,10 +1,9 @@
 """Feynman diagrams in the paper's visual language, drawn from lists of edges.
 
-Time runs from right to left. Open circles are external vertices, and large dots internal ones. An
-arrow is a propagator Δ; an arrow, a small dot and a wave are an input line E. Points are complex.
+Time runs from right to left. Open circles are external vertices, and red dots internal ones. A blue
+arrow is a propagator Δ; a green arrow and wave are an input line E. Points are complex numbers.
 """
 
-from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, cast
@@ -13,20 +12,26 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Polygon
+from matplotlib.textpath import TextPath
 
 from lnp_helpers.plots.diagram_layout import Edge, layout, midpoints
-from lnp_helpers.plots.style import BLACK, GREY, PURPLE, styled
+from lnp_helpers.plots.style import BLACK, BLUE, GREEN, GREY, RED, Look, styled
 from lnp_helpers.support import Array, integer
 
 INCHES_PER_UNIT = 0.42
 MARGIN = 0.75
-LABEL_DISTANCE = 0.58
+TEXT: Look = {"fontsize": 11, "ha": "center", "va": "center"}
 RADII = {"external": 0.15, "internal": 0.17, "filter": 0.045}
 
 
 @styled
 def draw_diagram(
-    edges: Sequence[Edge], labels: Sequence[str] = "", *, axes: Axes | None = None
+    edges: Sequence[Edge],
+    labels: Sequence[str] = "",
+    *,
+    line_labels: Sequence[str] = (),
+    places: Sequence[complex] | None = None,
+    axes: Axes | None = None,
 ) -> Figure:
     """Draw one diagram, into `axes` if given, and return the figure.
 
@@ -35,13 +40,24 @@ def draw_diagram(
     edges
         Pairs (earlier node, later node), with nodes numbered from 0, latest first. Nodes that no
         edge leaves are external.
-    labels
-        Mathematical text for node 0, node 1, and so on, as far as they go.
+    labels, line_labels
+        Mathematical text for the nodes and for the edges, in their order, as far as it goes.
+    places
+        The position of each node, in place of the automatic layout. An input line needs 2 units.
     """
-    nodes = _positions(edges)
+    nodes = _positions(edges) if places is None else np.array(places, complex)
     axes = _frame(*_bounds(edges, nodes), axes)
-    _draw(axes, edges, nodes, labels)
+    _draw(axes, edges, nodes, labels, line_labels)
     return cast(Figure, axes.get_figure(root=True))
+
+
+def factor_labels(edges: Sequence[Edge]) -> list[str]:
+    """Labels for a rate or a covariance: i and j, and then each vertex's factor with its neuron."""
+    vertices = sorted({start for start, _ in edges})
+    primes = [r"\prime" * sum(end == vertex for _, end in edges) for vertex in vertices]
+    factors = [rf"\phi^{{{marks}}}" if marks else r"\bar r" for marks in primes]
+    neurons = ["k", "l", *("m" + "'" * count for count in range(len(vertices)))]
+    return [*"ij"[: vertices[0]], *map("{}_{{{}}}".format, factors, neurons)]
 
 
 @styled
@@ -76,58 +92,39 @@ def diagram_sheet(
             nodes = places[k] - boxes[k].mean() + complex(x, top - 0.4 - height / 2)
             order = len(nodes) - len({start for start, _ in diagrams[k]})
             _draw(axes, diagrams[k], nodes, "ijklmnpq"[:order] if labels is None else labels[k])
-            axes.text(x, top - 0.45, titles[k], ha="center", va="center", fontsize=11)
+            axes.text(x, top - 0.45, titles[k], **TEXT)
         top -= height
     arrow = {"arrowstyle": "->", "color": GREY, "linewidth": 1.3}
     axes.annotate("time", (-1.8, top - 0.3), (1.2, top - 0.3), arrowprops=arrow, va="center")
     return cast(Figure, axes.figure)
 
 
-@styled
-def feynman_rules() -> Figure:
-    """The parts of a diagram, each between its name and the factor that it contributes."""
-    axes = _frame(-2 - 2.3j, 18 + 2.1j)
-    for path in [(1.3, -1.2), (6.2, 5, 3.2), (10, 8.8 + 0.7j), (10, 8.8 - 0.7j), (14.6, 13.2)]:
-        draw_line(axes, *path)
-    for rise in (0.4j, -0.4j):
-        draw_line(axes, 17 + 2 * rise, 15.8 + rise, 14.6)
-    for place, kind in [(-1.2, "external"), (10, "internal"), (14.6, "internal")]:
-        draw_vertex(axes, place, kind)
-    for x, name, factor in [
-        (0, "propagator, to an\nexternal vertex", r"$\Delta_{ik}(t_i - t_k)$"),
-        (4.7, "input line,\nbetween two vertices", "$E_{kl}(t_k - t_l)$"),
-        (9.5, "ancestor vertex:\nno line comes in", r"$\bar r_k$"),
-        (15, "vertex with $q$ lines\ncoming in (here 2)", r"$\phi_k^{(q)}$"),
-    ]:
-        axes.text(x, 1.5, name, ha="center", va="center")
-        axes.text(x, -1.6, factor, ha="center", va="center", fontsize=12)
-    return cast(Figure, axes.figure)
-
-
 def draw_line(axes: Axes, start: complex, tip: complex, end: complex | None = None) -> None:
     """Draw an arrow from `start` to `tip`. With `end`, a wave continues it to an input line."""
-    axes.plot([start.real, tip.real], [start.imag, tip.imag], "-", color=BLACK, linewidth=1.3)
+    colour = BLUE if end is None else GREEN
+    axes.plot([start.real, tip.real], [start.imag, tip.imag], "-", color=colour, linewidth=1.5)
     heading = (tip - start) / abs(tip - start)
     head = (start + tip) / 2 + heading * np.array([0.16, -0.13 + 0.11j, -0.07, -0.13 - 0.11j])
-    axes.add_patch(Polygon(np.column_stack([head.real, head.imag]), color=BLACK, linewidth=0))
+    axes.add_patch(Polygon(np.column_stack([head.real, head.imag]), color=colour, linewidth=0))
     if end is not None:
         length, along = abs(end - tip), np.linspace(0, 1, 160)
         taper = np.clip(np.minimum(along, 1 - along) * length / 0.2, 0, 1)
         wave = 0.075 * taper * np.sin(2 * np.pi * np.ceil(length / 0.32) * along)
         points = tip + (end - tip) * (along + 1j * np.copysign(1, (end - tip).imag) * wave / length)
-        axes.plot(points.real, points.imag, "-", color=PURPLE, linewidth=1.3)
+        axes.plot(points.real, points.imag, "-", color=colour, linewidth=1.5)
         draw_vertex(axes, tip, "filter")
 
 
 def draw_vertex(axes: Axes, place: complex, kind: str = "internal") -> None:
     """Draw an "internal" or "external" vertex, or the small "filter" dot of an input line."""
-    face, centre = "white" if kind == "external" else BLACK, (place.real, place.imag)
-    axes.add_patch(Circle(centre, RADII[kind], fc=face, ec=BLACK, lw=1.2, zorder=3, gid=kind))
+    face, rim = {"external": ("white", BLACK), "internal": (RED, RED)}.get(kind, (GREEN, GREEN))
+    centre = place.real, place.imag
+    axes.add_patch(Circle(centre, RADII[kind], fc=face, ec=rim, lw=1.2, zorder=3, gid=kind))
 
 
 def _positions(edges: Sequence[Edge]) -> Array:
     try:
-        pairs = tuple((int(start), int(end)) for start, end in edges)
+        pairs = tuple(sorted((int(start), int(end)) for start, end in edges))
     except (TypeError, ValueError):
         raise TypeError("edges must be pairs of node numbers, such as Diagram.edges") from None
     nodes = {node for pair in pairs for node in pair}
@@ -142,9 +139,9 @@ def _positions(edges: Sequence[Edge]) -> Array:
 def _paths(edges: Sequence[Edge], nodes: Array) -> list[list[Any]]:
     """The dots along each edge: its start, its midpoint if it is an input line, and its end."""
     internal, paths = {start for start, _ in edges}, []
-    for (a, b), count in Counter((a, b) for a, b in edges).items():
-        middles = [[dot] for dot in midpoints(nodes[a], nodes[b], count)]
-        paths += [[nodes[a], *dot, nodes[b]] for dot in (middles if b in internal else [[]])]
+    for k, (a, b) in enumerate(edges):
+        middle = midpoints(nodes[a], nodes[b], edges.count(edges[k]))[edges[:k].count(edges[k])]
+        paths.append([nodes[a], middle, nodes[b]] if b in internal else [nodes[a], nodes[b]])
     return paths
 
 
@@ -154,20 +151,43 @@ def _bounds(edges: Sequence[Edge], nodes: Array) -> tuple[complex, complex]:
     return low - MARGIN * (1 + 0.8j), high + MARGIN * (1 + 0.8j)
 
 
-def _draw(axes: Axes, edges: Sequence[Edge], nodes: Array, labels: Sequence[str]) -> None:
+def _draw(
+    axes: Axes,
+    edges: Sequence[Edge],
+    nodes: Array,
+    labels: Sequence[str],
+    line_labels: Sequence[str] = (),
+) -> None:
     paths, internal = _paths(edges, nodes), {start for start, _ in edges}
     for path in paths:
         draw_line(axes, *path)
     for node, place in enumerate(nodes):
         draw_vertex(axes, place, "internal" if node in internal else "external")
-    ink = np.concatenate([np.linspace(a, b, 12) for path in paths for a, b in pairwise(path)])
+    ink = [np.linspace(a, b, 12) for path in paths for a, b in pairwise(path)]
     for node, (place, label) in enumerate(zip(nodes, labels, strict=False)):
-        around = place + LABEL_DISTANCE * 1j * np.exp(2j * np.pi * np.arange(16) / 16)
-        room = abs(around[:, None] - ink).min(axis=1).round(3)
-        further = 1.4 if room.max() < 0.8 * LABEL_DISTANCE else 1  # between two close lines
-        spot = place + (further * (around[room.argmax()] - place) if node in internal else -0.45)
-        if label:
-            axes.text(spot.real, spot.imag, f"${label}$", ha="center", va="center", fontsize=11)
+        if node in internal:
+            ink += _label(axes, label, place, RED, ink)
+        elif label:
+            axes.text(place.real - 0.45, place.imag, f"${label}$", **TEXT)
+    for path, label in zip(paths, line_labels, strict=False):
+        middle, colour = (path[1], GREEN) if len(path) == 3 else (np.mean(path), BLUE)
+        ink += _label(axes, label, middle, colour, ink)
+
+
+def _label(axes: Axes, label: str, place: complex, colour: str, ink: list[Array]) -> list[Array]:
+    """Write beside `place`, as far from the `ink` as possible. Return the points now covered."""
+    if not label:
+        return []
+    letters = TextPath((0, 0), f"${label}$", size=TEXT["fontsize"] / 72 / INCHES_PER_UNIT)
+    half_width, half_height = letters.get_extents().size / 2
+    around = np.exp(2j * np.pi * np.arange(16) / 16)
+    spots = place + around.real * (half_width + 0.33) + 1j * around.imag * (half_height + 0.33)
+    covered = spots[:, None] + np.linspace(-half_width, half_width, 5)
+    points = np.concatenate(ink)
+    room = abs(covered[..., None] - points).min(axis=(1, 2))
+    best = np.argmax(room + 0.02 * abs(spots - points.mean()))  # in a tie, the outer side
+    axes.text(spots[best].real, spots[best].imag, f"${label}$", color=colour, **TEXT)
+    return [covered[best]]
 
 
 def _frame(low: complex, high: complex, axes: Axes | None = None) -> Axes:

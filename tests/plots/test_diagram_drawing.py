@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 
-from lnp_helpers.plots.diagrams import diagram_sheet, draw_diagram, feynman_rules
+from lnp_helpers.plots.diagrams import diagram_sheet, draw_diagram, factor_labels
 from lnp_helpers.theory.diagrams import generate_diagrams
 
 SAMPLE = [*generate_diagrams(2, 1), *generate_diagrams(3, 0)[::3], *generate_diagrams(1, 2)[::3]]
@@ -70,11 +70,31 @@ def test_drawing_into_axes_and_in_a_notebook():
     assert tadpole._repr_png_().startswith(b"\x89PNG")
 
 
-def test_the_rules_show_both_lines_and_no_factorial():
-    (axes,) = feynman_rules().axes
-    assert set(dots(axes)) == {"external", "internal", "filter"}
-    text = " ".join(text.get_text() for text in axes.texts)
-    assert "$E_" in text and r"$\Delta_" in text and "!" not in text
+@pytest.mark.parametrize("pair", [(2, 3), (4, 5), (6, 7), (9, 10), (11, 12), (13, 14)])
+def test_mirror_partners_are_drawn_as_mirror_images(pair):
+    def centres(number, sign):
+        (axes,) = generate_diagrams(2, 1)[number - 1].draw().axes
+        points = [patch.center for patch in axes.patches if patch.get_gid()]
+        return sorted((round(x, 6), round(sign * y, 6)) for x, y in points)
+
+    assert centres(pair[0], 1) == centres(pair[1], -1)
+
+
+def test_each_label_has_the_colour_of_its_part_and_stands_nearest_to_it():
+    edges, names = [(3, 2), (2, 0), (3, 1), (3, 2)], ["a", "b", "c", "d"]
+    places = [1j, -1j, 2 + 1j, 5 - 1j]
+    (axes,) = draw_diagram(edges, factor_labels(edges), line_labels=names, places=places).axes
+    texts = {text.get_text().strip("$"): text for text in axes.texts}
+    assert list(texts) == ["i", "j", r"\phi^{\prime\prime}_{k}", r"\bar r_{l}", *names]
+    arrows = [line for line in axes.lines if len(line.get_xydata()) == 2]
+    assert len({arrow.get_color() for arrow in arrows}) == 2
+    middles = [arrows[k].get_xydata()[1] for k in (0, 3)]
+    middles[1:1] = [arrows[k].get_xydata().mean(axis=0) for k in (1, 2)]
+    for k, name in enumerate(names):
+        assert texts[name].get_color() == arrows[k].get_color()
+        assert (
+            np.linalg.norm(np.subtract(middles, texts[name].get_position()), axis=1).argmin() == k
+        )
 
 
 def test_a_sheet_has_a_time_arrow_and_dots_that_cannot_be_confused():
