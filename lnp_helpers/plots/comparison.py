@@ -20,6 +20,12 @@ MAX_STEPS = 1500
 """A distribution of more values is drawn through this many ranks, about one for each pixel."""
 MAX_NAMED_POINTS = 12
 """More names would overlap, so a larger scatter names only the neuron with the largest residual."""
+POPULATIONS = {
+    "excitatory": (style.RED, "o", "--"),
+    "inhibitory": (style.BLUE, "^", ":"),
+    "neurons": (style.BLACK, "o", "-"),
+}
+"""The colour, marker and dash of each kind of neuron."""
 
 
 def distribution(axes: Axes, values: Array, *, mark_mean: bool = True, **line: Any) -> None:
@@ -60,26 +66,23 @@ def rate_scatter(
     `error` holds the standard errors of the simulated rates, to draw as bars.
     """
     names = None if labels is None else style.neuron_names(labels, len(simulated))
-    with plt.rc_context({"font.size": 12, "axes.titlesize": 12}):  # legible in one column
-        figure, panels = plt.subplots(1, 2, figsize=(6.2, 3.5), sharex=True, sharey=True)
-        for axes, predicted, line in zip(panels, (tree, one_loop), style.BY_LOOPS, strict=False):
-            dots: style.Look = {"color": line["color"], "alpha": 0.6, "s": 24}
-            triangles: style.Look = {"color": style.BLACK, "marker": "^", "s": 10}
-            for name, who in _populations(excitatory).items():
-                look = triangles if name == "inhibitory" else dots
-                axes.scatter(predicted[who], simulated[who], label=name, linewidth=0, **look)
-            if error is not None:
-                axes.vlines(predicted, simulated - error, simulated + error, **style.GUIDE)
-            axes.axline((tree.mean(), tree.mean()), slope=1, label="equality", **style.GUIDE)
-            if names is not None:
-                _name_points(axes, names, predicted, simulated)
-            axes.set_xlabel(f"predicted rate ({unit})")
-            axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
-            axes.legend(loc="best", fontsize=11, handletextpad=0.3, borderaxespad=0.2)
-        limits = [*panels[0].get_xlim(), *panels[0].get_ylim()]
-        span = min(limits), max(limits)
-        panels[0].set(xlim=span, ylim=span, ylabel=f"simulated rate ({unit})")
-        style.title_panels(panels, "Tree level", "One loop")
+    figure, panels = plt.subplots(1, 2, figsize=(7.2, 3.9), sharex=True, sharey=True)
+    for axes, predicted in zip(panels, (tree, one_loop), strict=True):
+        for name, who in _populations(excitatory).items():
+            color, marker, _ = POPULATIONS[name]
+            axes.scatter(predicted[who], simulated[who], 12, color, marker=marker, lw=0, label=name)
+        if error is not None:
+            axes.vlines(predicted, simulated - error, simulated + error, **style.GUIDE)
+        axes.axline((tree.mean(), tree.mean()), slope=1, label="equality", **style.GUIDE)
+        if names is not None:
+            _name_points(axes, names, predicted, simulated)
+        axes.set_xlabel(f"predicted rate ({unit})")
+        axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
+    limits = [*panels[0].get_xlim(), *panels[0].get_ylim()]
+    span = min(limits), max(limits)
+    panels[0].set(xlim=span, ylim=span, ylabel=f"simulated rate ({unit})")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    style.title_panels(panels, "Tree level", "One loop")
     return figure
 
 
@@ -106,19 +109,19 @@ def rate_residuals(
     unit: str = "Hz",
 ) -> Figure:
     """Figure 6: the distribution of the rates' residuals, for all neurons and by population."""
-    figure, panels = plt.subplots(1, 2, figsize=(8.8, 3.4), width_ratios=(4, 3))
-    populations = {} if excitatory is None else _populations(excitatory)
-    for axes, loops in [(panels[0], 0), (panels[0], 1), (panels[1], 1)]:
-        residuals, line = simulated - (tree, one_loop)[loops], style.BY_LOOPS[loops]
-        distribution(axes, residuals, **line)
-        for name, who in populations.items():
-            dash = ":" if name == "inhibitory" else "--"
-            look: dict = {"linestyle": dash, "linewidth": 1.2, "label": f"{line['label']}, {name}"}
-            distribution(axes, residuals[who], **(line | look))
+    figure, panels = plt.subplots(1, 3, figsize=(8.4, 3.3), sharey=True)
+    for axes, (predicted, line) in zip(panels[1:], _predictions(tree, one_loop), strict=True):
+        residuals = simulated - predicted
+        distribution(panels[0], residuals, **line)
+        for name, who in _populations(excitatory).items():
+            color, _, dash = POPULATIONS[name]
+            distribution(axes, residuals[who], color=color, linestyle=dash, label=name)
     for axes in panels:
-        _label_axes(axes, f"simulated − predicted rate ({unit})")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper")
-    style.title_panels(panels, "Both predictions", "One loop alone")
+        _label_axes(axes, f"simulated − predicted ({unit})")
+        axes.label_outer()
+    handles = [line for axes in panels[:2] for line in axes.get_legend_handles_labels()[0]]
+    figure.legend(handles=handles, loc="outside upper center", ncols=4)
+    style.title_panels(panels, "Both predictions", "Tree level, enlarged", "One loop, enlarged")
     return figure
 
 
@@ -136,7 +139,7 @@ def covariance_distributions(
 
     `mean_errors` are the standard errors of the simulated mean cross- and auto-covariance.
     """
-    figure, panels = plt.subplots(2, 1, figsize=(7.4, 6.0))
+    figure, panels = plt.subplots(2, 1, figsize=(8.0, 6.0))
     curves = [*_predictions(tree, one_loop, printed), (simulated, style.SIMULATED)]
     _covariance_panels(figure, curves, f"{{}} ({unit})")
     cross_error, auto_error = (None, None) if mean_errors is None else mean_errors
@@ -178,12 +181,14 @@ def _name_points(axes: Axes, names: list[str], x: Array, y: Array) -> None:
 
 def _inset_means(axes: Axes, means: list[tuple[float, dict]], error: float | None) -> None:
     """One row for each mean, beside the panel so as to cover no curve. The last has the `error`."""
-    inset = axes.inset_axes((1.05, 0.0, 0.42, 0.6), yticks=[], facecolor="#f2f2f2")
+    inset = axes.inset_axes((1.05, 0.0, 0.32, 0.6), facecolor="#f2f2f2")
     for row, (mean, line) in enumerate(means):
         inset.plot(mean, -row, marker="o", color=line["color"])
-        inset.text(0.03, 0.22 - row, line["label"], size=8, transform=inset.get_yaxis_transform())
+    inset.set_yticks(-np.arange(len(means)), [line["label"] for _, line in means], size=9)
+    inset.tick_params(left=False, labelleft=False, labelright=True)
+    inset.grid(axis="y", color="white", linewidth=1.5)
     inset.errorbar(mean, -row, xerr=error, fmt="none", color=style.BLACK, capsize=4, elinewidth=1)
-    inset.set(title="the means, enlarged", xmargin=0.15, ylim=(0.5 - len(means), 0.8))
+    inset.set(title="the means, enlarged", xmargin=0.15, ylim=(0.5 - len(means), 0.5))
     inset.locator_params(axis="x", nbins=3)
 
 

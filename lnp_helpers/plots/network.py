@@ -32,7 +32,7 @@ def raster(
     figure, axes = plt.subplots(figsize=(7.2, 3.6))
     times = np.concatenate(trains)
     senders = np.repeat(np.arange(n), [len(train) for train in trains])
-    kinds = [("excitatory", True, style.BLACK, "."), ("inhibitory", False, style.BLUE, "x")]
+    kinds = [("excitatory", True, style.RED, "."), ("inhibitory", False, style.BLUE, "x")]
     for name, kind, color, marker in kinds:
         who = excitatory[senders] == kind
         look: dict = {"color": color, "markersize": 2, "markeredgewidth": 0.6, "label": name}

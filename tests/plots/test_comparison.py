@@ -39,8 +39,12 @@ def test_rate_distributions_mark_their_means():
 
 def test_rate_residuals_are_simulated_minus_predicted_by_population():
     mask = np.arange(5) < 3
-    axes, _ = comparison.rate_residuals(SIMULATED[0], TREE[0], LOOP[0], excitatory=mask).axes
-    assert_allclose(curve(axes, "one loop, inhibitory")[0], np.sort((SIMULATED - LOOP)[0, 3:]))
+    both, tree, loop = comparison.rate_residuals(
+        SIMULATED[0], TREE[0], LOOP[0], excitatory=mask
+    ).axes
+    assert_allclose(curve(both, "tree level")[0], np.sort((SIMULATED - TREE)[0]))
+    assert_allclose(curve(tree, "excitatory")[0], np.sort((SIMULATED - TREE)[0, :3]))
+    assert_allclose(curve(loop, "inhibitory")[0], np.sort((SIMULATED - LOOP)[0, 3:]))
 
 
 def test_covariance_panels_split_pairs_from_single_neurons():
@@ -97,7 +101,8 @@ def test_insets_give_each_mean_a_row_of_its_own():
     for axes in comparison.covariance_distributions(SIMULATED, TREE, LOOP, printed=PRINTED).axes:
         (inset,) = axes.child_axes
         assert_allclose(means(inset), means(axes))
-        assert len({line.get_ydata()[0] for line in inset.lines}) == 4
+        assert [line.get_ydata()[0] for line in inset.lines[:4]] == list(inset.get_yticks())
+        assert inset.get_yticklabels()[3].get_text() == "simulation"
 
 
 def test_the_simulated_mean_in_each_inset_has_its_error_bar():
