@@ -28,6 +28,9 @@ MEASURED: Look = {"fmt": "o", "color": BLACK, "markersize": 3, "elinewidth": 0.8
 GUIDE: Look = {"color": GREY, "linewidth": 0.8, "zorder": 0}
 """For lines that only guide the eye: zero, the diagonal, a threshold."""
 
+FILES: dict[Any, Any] = {"pdf.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "fixed"}
+"""Text in PDF and SVG files stays editable, and the ids in an SVG file are not random."""
+
 STYLE: dict[Any, Any] = {
     "figure.figsize": (6.4, 3.6),
     "figure.dpi": 110,
@@ -44,7 +47,7 @@ STYLE: dict[Any, Any] = {
     "lines.markersize": 4,
     "legend.frameon": False,
     "legend.fontsize": 9,
-    "pdf.fonttype": 42,
+    **FILES,
 }
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])

@@ -14,15 +14,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lnp_helpers.support import unitless
-from lnp_helpers.support.atomic import write_atomically, write_json
+from lnp_helpers.support.atomic import write_atomically
 from lnp_helpers.support.progress import is_interactive
 from lnp_helpers.workflow.parameters import converted, declared_and_injected, suggestion
+from lnp_helpers.workflow.records import scrap
+from lnp_helpers.workflow.staleness import watch_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-REPORT_VARIABLE = "LNP_REPORT"
-"""Names the file in which a running chapter tells its runner what it has recorded and drawn."""
 
 FORMATS_VARIABLE = "LNP_FIGURE_FORMATS"
 DEFAULT_FORMATS = ("png", "pdf")
@@ -40,15 +39,20 @@ class Chapter:
     type of its default, and a name that the cell does not declare is an error. From then on,
     warnings show as their category and message, without a file name.
 
+    If a reader changes a parameter, all variables that the notebook has computed are set aside. A
+    cell that needs one says so, and says where to start again.
+
     Attributes
     ----------
-    parameters
-        The values in use, by name.
+    previous
+        The variables that were set aside, by name.
     recorded
         What `record` has been given so far.
     """
 
     def __init__(self, namespace: dict[str, Any]) -> None:
+        from IPython import get_ipython
+
         from lnp_helpers.plots.style import use_style
 
         warnings.formatwarning = format_warning
@@ -56,11 +60,18 @@ class Chapter:
         for name, value in converted(injected, defaults).items():
             if repr(namespace.get(name)) == repr(injected[name]):  # not changed by hand since
                 namespace[name] = value
-        self.parameters = {name: namespace.get(name) for name in defaults}
         self.recorded: dict[str, Any] = {}
-        self._namespace = namespace
-        self._captions: dict[str, str] = {}
+        self.previous: dict[str, Any] = {}
+        self._namespace, self._names = namespace, list(defaults)
+        if (shell := get_ipython()) and getattr(shell, "user_ns", None) is namespace:
+            watch_of(shell).note(defaults)
+            self.previous = watch_of(shell).previous
         use_style()
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The values in use, by name."""
+        return {name: self._namespace.get(name) for name in self._names}
 
     def show(self, figure: "Figure", name: str, caption: str = "") -> None:
         """Display the figure over its caption. If `figure_dir` is set, save PNG and PDF there."""
@@ -74,18 +85,22 @@ class Chapter:
                 content = png if kind == "png" else rendered(figure, kind)
                 write_atomically(Path(folder).expanduser() / f"{name}.{kind}", content)
         picture = {"image/png": b64encode(png).decode(), "text/plain": f"<Figure {name}>"}
-        alt = " ".join(re.sub(r"\*\*|[`$]", "", caption or name).split())  # without Markdown
+        alt = alt_text(caption or name)
         if is_interactive():  # JupyterLab takes alt text only from HTML, which nbval would compare
             source = f"data:image/png;base64,{picture['image/png']}"
             picture["text/html"] = f'<img alt="{escape(alt)}" width="{width}" src="{source}">'
-        display(picture, metadata={"image/png": {"width": width, "alt": alt}}, raw=True)
+        about = {"image/png": {"width": width, "alt": alt}}
+        display(picture, metadata=about | {"lnp": {"name": name, "caption": caption}}, raw=True)
         if caption:
             display({"text/markdown": caption, "text/plain": caption}, raw=True)
-        self._captions[name] = caption
-        self._report()
 
     def record(self, **values: Any) -> None:
-        """Note numbers, truth values, text or None, each a column of a sweep's `results.csv`."""
+        """Store numbers, truth values, text or None in the cell's outputs, unseen by a reader.
+
+        Each becomes a column of `sweep_table`. The format is scrapbook's, which reads them too.
+        """
+        from IPython.display import display
+
         for name, value in values.items():
             if isinstance(unitless(name, value), np.ndarray | np.generic) and value.ndim == 0:
                 value = value.item()
@@ -95,7 +110,8 @@ class Chapter:
                     f"got {type(value).__name__}"
                 )
             self.recorded[name] = value
-        self._report()
+            data, metadata = scrap(name, value)
+            display(data, metadata=metadata, raw=True)
 
     def explore(self, draw: Callable[..., "Figure"], **ranges: Any) -> None:
         """Show `draw(**values)` under a control for each keyword, and redraw when one moves.
@@ -118,21 +134,24 @@ class Chapter:
             )
             display({"text/markdown": note, "text/plain": note}, raw=True)
 
-    def _report(self) -> None:
-        if path := os.environ.get(REPORT_VARIABLE):
-            write_json(Path(path), {"values": self.recorded, "figures": self._captions})
+
+def alt_text(caption: str) -> str:
+    """A caption on one line, without its Markdown."""
+    return " ".join(re.sub(r"\*\*|[`$]", "", caption).split())
 
 
 def format_warning(message: Any, category: type, *where: Any, **more: Any) -> str:
-    """A warning as its category and message, without the file that raised it."""
-    return f"{category.__name__}: {message}\n"
+    """A warning as one line: its category and message, without the file that raised it."""
+    return f"{category.__name__}: {' '.join(str(message).splitlines())}\n"
 
 
 def rendered(figure: "Figure", kind: str, **options: Any) -> bytes:
     """The figure as a file of that format."""
     from matplotlib import rc_context
 
-    with rc_context({"svg.hashsalt": "fixed"}):  # or else the ids in an SVG file are random
+    from lnp_helpers.plots.style import FILES
+
+    with rc_context(FILES):
         file = io.BytesIO()
         figure.savefig(file, format=kind, bbox_inches="tight", metadata=UNDATED[kind], **options)
     return file.getvalue()

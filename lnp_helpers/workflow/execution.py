@@ -19,9 +19,10 @@ from pathlib import Path
 from typing import Any, cast
 
 from lnp_helpers.support import core_count, integer
-from lnp_helpers.support.atomic import read_json, write_atomically
-from lnp_helpers.workflow.chapter import DEFAULT_FORMATS, FORMATS_VARIABLE, REPORT_VARIABLE
+from lnp_helpers.support.atomic import write_atomically
+from lnp_helpers.workflow.chapter import DEFAULT_FORMATS, FORMATS_VARIABLE
 from lnp_helpers.workflow.folders import scratch_folder
+from lnp_helpers.workflow.records import read_outcome
 
 THREAD_VARIABLES = (
     "LNP_WORKERS",
@@ -145,13 +146,15 @@ def execute(job: Job, threads: int = 1, on_start: Callable[[Any], None] | None =
             (folder := scratch / "work").mkdir()
             for path, content in job.inputs.items():
                 write_atomically(folder / path, content)
-            report = scratch / "report.json"
-            manager = _manager(scratch, folder, _variables(job, threads, report), on_start)
+            manager = _manager(scratch, folder, _variables(job, threads), on_start)
             ending = _run(job, scratch, folder, manager)
             paths = filter(Path.is_file, folder.rglob("*"))
             files = ((path.relative_to(folder).as_posix(), path.read_bytes()) for path in paths)
             written = {name: content for name, content in files if content != job.inputs.get(name)}
-            reported = read_json(report) if report.exists() else {}
+            import nbformat
+
+            found = read_outcome(nbformat.read(folder / EXECUTED_NOTEBOOK, as_version=4))
+            reported: dict[str, Any] = {"values": found.values, "figures": found.figures}
             return replace(ending, files=written, package=package_digest(), **reported)
     except OSError as error:  # the temporary folder is full, or no process can be started
         return _crash(error)
@@ -197,10 +200,10 @@ def _run(job: Job, scratch: Path, folder: Path, manager: type) -> JobResult:
     return JobResult("ok", warnings=tuple(re.findall(r"^\w*Warning: .*", said, re.M)))
 
 
-def _variables(job: Job, threads: int, report: Path) -> dict[str, str]:
+def _variables(job: Job, threads: int) -> dict[str, str]:
     """What the kernel's environment has beyond this process's."""
     variables = dict.fromkeys(THREAD_VARIABLES, str(threads)) | {"LNP_PROGRESS": "0"}
-    variables |= {REPORT_VARIABLE: str(report), FORMATS_VARIABLE: " ".join(job.formats)}
+    variables |= {FORMATS_VARIABLE: " ".join(job.formats)}
     if cache := os.environ.get("LNP_CACHE_DIR"):
         variables["LNP_CACHE_DIR"] = str(Path(cache).expanduser().absolute())
     # The kernel must import the copy of the package that is hashed, also from another folder.
