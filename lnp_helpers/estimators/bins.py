@@ -41,9 +41,21 @@ def require_bins(name: str, width: float, edges: Sequence[float], least: int) ->
         )
     if sum(whole_bins(edges, width)) < least:
         raise ValueError(
-            f"{name} = {width:g} is too long: the duration {edges[-1]:g} must hold at least "
-            f"{least} whole bin{'s' * (least > 1)}"
+            f"{name} = {width:g} is too long for the duration {edges[-1]:g}, which must hold at "
+            f"least {least} whole bin{'s' * (least > 1)}; {advised_duration(least * width, edges)}"
         )
+
+
+def advised_duration(least: float, edges: Sequence[float]) -> str:
+    """The advice for a statistic that needs the time `least`. Its standard error needs it twice."""
+    unbroken = ", with segments=1 in simulate," if len(edges) > 2 else ""
+    return f"duration = {round_up(2 * least):g}{unbroken} would do"
+
+
+def round_up(number: float) -> float:
+    """The next number with one significant digit."""
+    step = 10.0 ** math.floor(math.log10(number))
+    return math.ceil(number / step) * step
 
 
 class Binner:

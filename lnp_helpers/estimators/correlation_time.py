@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy.special import ndtr, pdtrc
 
+from lnp_helpers.estimators.bins import round_up
 from lnp_helpers.estimators.estimation import BLOCKS, Chunk
 from lnp_helpers.support import Array
 from lnp_helpers.support.compiler import load
@@ -92,11 +93,11 @@ class CorrelationTime:
             faults.append("most spikes come in a few bursts, too few for a standard error")
             duration = max(duration, 10 * FEWEST_BURSTS * size / total.sum() * self.duration)
         if time > WINDOW_FRACTION * self.bin_width:
-            bins = f" and bin_width = {_round_up(ADVISED_BIN * time):g}"
+            bins = f" and, in the call of simulate, bin_width = {round_up(ADVISED_BIN * time):g}"
             lead = "and" if faults and faults[0].startswith(lasting) else lasting
             faults.append(f"{lead} bins of {self.bin_width:g} miss a part of the covariance")
         if faults:
-            advice = f"Take at least duration = {_round_up(duration):g}{bins}"
+            advice = f"Take at least duration = {round_up(duration):g}{bins}"
             warnings.warn(f"{'; '.join(faults)}. {advice}", ShortRunWarning, stacklevel=3)
 
 
@@ -118,8 +119,3 @@ def _decay_time(counts: Array, level: float) -> float:
     tau = np.geomspace(1e-2, len(counts), 200)
     expected = np.expm1(-1 / tau) ** 2 / (2 * (1 / tau + np.expm1(-1 / tau)))
     return float(np.interp(correlation, expected, tau, left=0))
-
-
-def _round_up(number: float) -> float:
-    step = 10.0 ** math.floor(math.log10(number))
-    return math.ceil(number / step) * step

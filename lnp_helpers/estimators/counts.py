@@ -241,10 +241,11 @@ class ThirdCumulant(Estimator):
                 raise ValueError(f"triples must have shape (m, 3), got {table.shape}")
             self.triples = [[neuron_list("triples", [x])[0] for x in row] for row in table]
 
-    def bound(self, n: int, labels: Labels | None) -> Self:
-        bound = super().bound(n, labels)
+    def bound(self, n: int, labels: Labels | None, by_id: bool = False) -> Self:
+        bound = super().bound(n, labels, by_id)
         if self.triples is not None:
-            bound.triples = indices("triples", self.triples, n, labels)
+            triples = [[*map(str, row)] for row in self.triples] if by_id else self.triples
+            bound.triples = indices("triples", triples, n, labels)
             bound.neurons = np.unique(bound.triples)
             bound._labels = labels and tuple(tuple(labels[i] for i in t) for t in bound.triples)
         return bound

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -136,21 +137,24 @@ class Estimator(ABC):
             groups = groups.values()
         if groups is not None:
             self.groups = [neuron_list("each of groups", group) for group in groups]
-            neuron_list("groups", [neuron for group in self.groups for neuron in group])
+            neuron_list("groups", [*chain(*self.groups)])
 
     @property
     def chooses(self) -> bool:
         """Whether the channels are anything but all neurons in their order."""
         return self.neurons is not None or self.groups is not None
 
-    def bound(self, n: int, labels: Labels | None) -> Self:
-        """A copy for `n` neurons with these labels, in which every neuron is an index."""
+    def bound(self, n: int, labels: Labels | None, by_id: bool = False) -> Self:
+        """A copy for `n` neurons with these labels, in which every neuron is an index.
+
+        With `by_id`, an integer is always a label.
+        """
         bound = copy.copy(self)
         if self.groups is not None:
-            members = _distinct("groups", [x for group in self.groups for x in group], n, labels)
+            members = _distinct("groups", [*chain(*self.groups)], n, labels, by_id)
             bound.groups = np.split(members, np.cumsum([len(g) for g in self.groups])[:-1])
         elif self.neurons is not None:
-            bound.neurons = _distinct("neurons", self.neurons, n, labels)
+            bound.neurons = _distinct("neurons", self.neurons, n, labels, by_id)
             bound._labels = labels and tuple(labels[i] for i in bound.neurons)
         else:
             bound._labels = labels
@@ -283,8 +287,8 @@ def neuron_list(name: str, neurons: Any) -> list[Any]:
     return list(checked_labels(name, entries, len(entries)))
 
 
-def _distinct(name: str, neurons: list[Any], n: int, labels: Labels | None) -> Array:
-    chosen = indices(name, neurons, n, labels)
+def _distinct(name: str, neurons: list[Any], n: int, labels: Labels | None, by_id: bool) -> Array:
+    chosen = indices(name, [*map(str, neurons)] if by_id else neurons, n, labels)
     if twice := np.flatnonzero(np.bincount(chosen) > 1).tolist():
         raise ValueError(f"{name} must not name {neuron_name(twice[0], labels)} twice")
     return chosen

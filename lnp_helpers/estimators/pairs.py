@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lnp_helpers.estimators.bins import EDGE_TOLERANCE, bin_of
+from lnp_helpers.estimators.bins import EDGE_TOLERANCE, advised_duration, bin_of
 from lnp_helpers.estimators.counts import Rate
 from lnp_helpers.estimators.estimation import Chunk, Estimator, Sums, Tally
 from lnp_helpers.model.windows import window_values
@@ -29,7 +29,7 @@ class _PairEstimator(Estimator):
         if self._reach >= max(np.diff(edges)):
             raise ValueError(
                 f"max_lag = {self.max_lag:g} is too long for spikes that are unbroken for "
-                f"{max(np.diff(edges)):g}"
+                f"{max(np.diff(edges)):g}; {advised_duration(2 * self._reach, edges)}"
             )
         super().prepare(n, edges)
 

@@ -1,28 +1,24 @@
 """Which neuron fired each recorded spike: one train for each neuron, or an array of senders."""
 
-import re
 from collections.abc import Mapping
-from operator import length_hint
 from typing import Any
 
 import numpy as np
 
-from lnp_helpers.model.labels import (
-    Labels,
-    checked_labels,
-    in_order,
-    is_frame,
-    is_running,
-    positions,
-)
+from lnp_helpers.estimators.trials import JOIN_TRIALS
+from lnp_helpers.model.labels import Labels, checked_labels, in_order, positions, split
 from lnp_helpers.support import Array
-from lnp_helpers.support.units import quantities_in
 
-USE_SENDERS = "for one array of all spikes, give estimate(estimator, times, duration, senders=ids)"
-TIMES = re.compile(r"t|(\w+_)?(times?|timestamps)(_[a-z]+)?")
-SENDERS = re.compile(r"i|(\w+_)?(g?ids?|senders?|neurons?|units?|clusters?)")
-"""The keys under which simulators and spike sorters keep the two arrays."""
+FORMS = (
+    "Give a list or dict with the spike times of each neuron ([train] for a single neuron), Neo's "
+    "or Brian2's trains, or the times of all spikes with senders=ids. For a raster or counts, "
+    "shape (neurons, bins), give [dt * np.repeat(np.arange(len(row)), row) for row in counts]; "
+    "from padded trains, remove the padding"
+)
 LOADMAT_KEYS = {"__header__", "__version__", "__globals__"}  # `scipy.io.loadmat` adds these
+
+MOST_REPEATS = 0.25
+"""A row in which a larger share of the entries repeat an earlier one holds no spike times."""
 
 
 def by_sender(times: Any, senders: Any, labels: Any) -> tuple[Array, Labels]:
@@ -32,64 +28,74 @@ def by_sender(times: Any, senders: Any, labels: Any) -> tuple[Array, Labels]:
     _refuse_time_series(times)
     if np.ma.is_masked(senders):
         raise ValueError("senders has masked entries; leave those spikes out")
-    are_series = hasattr(times, "iloc") and hasattr(senders, "iloc")
-    if are_series and not times.index.equals(senders.index):
-        senders = senders.reindex(times.index)
+    if hasattr(times, "iloc") and hasattr(senders, "iloc"):
+        senders = _aligned(senders, times.index)
     if not is_vector(senders := np.asarray(senders)) or senders.size != np.size(times):
         raise ValueError(
             f"senders must name one neuron for each of the {np.size(times)} times in spike_trains, "
             f"got shape {senders.shape}"
         )
     fired, distinct = pd.factorize(senders.ravel(), sort=True, use_na_sentinel=False)
+    for sender in distinct.astype(senders.dtype):
+        if isinstance(sender, float | np.floating) and np.spacing(abs(sender)) > 1:
+            raise ValueError(
+                f"senders holds the id {sender:.0f} as a {type(sender).__name__}, which cannot "
+                "tell it from its neighbours; read the ids from their source as integers or text"
+            )
     found = checked_labels("senders", distinct)
     if not (known := found if labels is None else checked_labels("labels", labels)):
         raise ValueError("there must be at least one neuron; list silent ones in labels=")
-    return positions("labels and senders", known, found).astype(int)[fired], known
+    return positions("labels and senders", known, found)[fired], known
+
+
+def _aligned(senders: Any, index: Any) -> Any:
+    """The senders in the order of the times' pandas index."""
+    if senders.index.equals(index):
+        return senders
+    if index.is_unique and len(senders) == len(index) and index.isin(senders.index).all():
+        return senders.reindex(index)
+    raise ValueError(
+        "the indices of the times and of senders differ and do not match one to one, as after "
+        "explode() or concat(); if both are in the same order, give senders=senders.to_numpy()"
+    )
 
 
 def by_train(spike_trains: Any, labels: Any) -> tuple[list[Any], Labels | None]:
     """The train of each neuron, and the labels if there are any."""
     _refuse_time_series(spike_trains)
-    is_table = is_frame(spike_trains) or getattr(getattr(spike_trains, "dtype", 0), "names", None)
-    if is_table or not hasattr(spike_trains, "__iter__"):
-        raise TypeError(
-            "spike_trains must be a list or a dict with the times of each neuron, got "
-            f"{type(spike_trains).__name__}; {USE_SENDERS}"
-        )
+    shape = getattr(spike_trains, "shape", (0,))
+    if len(shape) != 1 or not np.iterable(spike_trains):
+        kind = type(spike_trains).__name__ + (f" of shape {shape}" if len(shape) != 1 else "")
+        raise TypeError(f"spike_trains cannot be a bare {kind}. {FORMS}")
     if isinstance(spike_trains, Mapping):
-        by_label = {x: train for x, train in spike_trains.items() if x not in LOADMAT_KEYS}
-        times, senders = (
-            {np.size(by_label[x]) for x in by_label if key.fullmatch(str(x))}
-            for key in (TIMES, SENDERS)
-        )
-        if labels is None and times & senders:
-            raise ValueError(
-                f"spike_trains looks like a list of events; {USE_SENDERS}, or else give labels="
-            )
-        labels = checked_labels("labels", by_label if labels is None else labels, len(by_label))
-        trains = in_order("spike_trains", by_label, labels)
-    elif labels is not None:
-        labels = checked_labels("labels", labels, len(trains := list(spike_trains)))
-        index = [*spike_trains.index] if hasattr(spike_trains, "iloc") else []
-        if {*map(str, index)} == {*map(str, labels)} and not is_running(index):
-            trains = in_order("spike_trains", spike_trains, labels)  # other labels rename them
-    else:
-        labels = _own_labels(spike_trains, trains := list(spike_trains))
-    if not trains:
+        spike_trains = {x: train for x, train in spike_trains.items() if x not in LOADMAT_KEYS}
+        if labels is None and {"t", "times"} & spike_trains.keys():
+            raise ValueError(f"spike_trains is a list of events, unless labels= is given. {FORMS}")
+    trains, known = split("spike_trains", spike_trains)
+    if not (trains := list(trains)):
         raise ValueError("spike_trains must hold at least one train")
-    if hasattr(spike_trains, "t_start") and np.ndim(trains[0]) == 0:
-        raise TypeError("spike_trains must be a list of trains; for one neuron, give [train]")
+    if labels is not None:
+        labels = checked_labels("labels", labels, len(trains))
+        trains = in_order("spike_trains", spike_trains, labels) if known else trains
     _refuse_time_series(*trains)
-    return trains, labels
+    if any(map(_is_trial, trains)):
+        raise TypeError(f"spike_trains must hold a train for each neuron. {JOIN_TRIALS}")
+    if not all(np.iterable(train) and not isinstance(train, np.void) for train in trains):
+        raise TypeError(f"spike_trains holds single entries, and not trains. {FORMS}")
+    return trains, labels or known or _neo_labels(trains)
 
 
-def _own_labels(spike_trains: Any, trains: list[Any]) -> Labels | None:
-    """The names in the index of a Series, or those of Neo trains, if each train has its own."""
-    if hasattr(spike_trains, "iloc"):  # numbers in its index may as well be a leftover numbering
-        names = [name for name in spike_trains.index if isinstance(name, str)]
-    else:  # `Run.to_neo` keeps an integer label in an annotation
-        named = [train for train in trains if hasattr(train, "annotations") and train.name]
-        names = [(train.annotations or {}).get("lnp_label", str(train.name)) for train in named]
+def _is_trial(entry: Any) -> bool:
+    """Whether this is a Neo segment or a list of trains, in place of one train."""
+    is_list = np.iterable(entry) and getattr(entry, "dtype", np.dtype(object)) == np.dtype(object)
+    first = next(iter(entry), None) if is_list else None
+    return hasattr(entry, "spiketrains") or (np.iterable(first) and not isinstance(first, str))
+
+
+def _neo_labels(trains: list[Any]) -> Labels | None:
+    """The names of Neo trains, if each has its own. `Run.to_neo` annotates an integer label."""
+    named = [train for train in trains if hasattr(train, "annotations") and train.name]
+    names = [(train.annotations or {}).get("lnp_label", str(train.name)) for train in named]
     return checked_labels("labels", names) if len(set(map(str, names))) == len(trains) else None
 
 
@@ -98,22 +104,25 @@ def _refuse_time_series(*values: Any) -> None:
     for value in values:
         if hasattr(value, "time_support") or (hasattr(value, "t") and not hasattr(value, "iloc")):
             raise TypeError(
-                f"a {type(value).__name__} is not read as spike times; give the times .t of each "
-                f"neuron, which pynapple keeps in seconds, with t_start=; {USE_SENDERS}"
+                f"a {type(value).__name__} is not read as spike times; give the times .t, which "
+                f"pynapple keeps in seconds, with t_start=. {FORMS}"
             )
 
 
-def looks_like_events(trains: list[Any]) -> bool:
-    """Whether there are two rows or two columns, and one of them looks like the senders."""
-    sizes = {length_hint(train) if np.iterable(train) else 0 for train in trains}
-    if len(sizes) != 1 or 0 in sizes or 2 not in {len(trains), *sizes}:
-        return False
-    plain = [np.ravel(train) for train in trains if not any(True for _ in quantities_in(train))]
-    for side in plain if len(trains) == 2 else np.transpose(plain):
-        is_whole = side.dtype.kind in "iuf" and (side % 1 == 0).all()
-        if (is_whole or isinstance(side[0], str)) and len(set(side)) < len(side):  # with repeats
-            return True
-    return False
+def refuse_table(trains: list[Array]) -> None:
+    """Refuse the rows of a raster, of counts, of padded trains, or of times beside their senders.
+
+    Trains of one length are a two-dimensional array in a list. Those of neurons seldom are.
+    """
+    if len({len(train) for train in trains}) > 1 or len(trains[0]) < 2:
+        return
+    is_padded = any(train[-1] == 0 for train in trains)
+    rows = np.transpose(trains) if len(trains) > len(trains[0]) == 2 else trains
+    if is_padded or any(len(np.unique(row)) < (1 - MOST_REPEATS) * len(row) for row in rows):
+        raise ValueError(
+            "spike_trains is a table whose entries repeat or end in zeros, as spike times do not. "
+            f"{FORMS}. If they are times after all, give them in one array with senders="
+        )
 
 
 def is_vector(array: Array) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lnp_helpers.estimators.bins import Binner, require_bins, whole_bins
+from lnp_helpers.estimators.bins import Binner, advised_duration, require_bins, whole_bins
 from lnp_helpers.estimators.estimation import Chunk, Estimator, Sums, Tally, numbers
 from lnp_helpers.estimators.moments import add_moments, sample_covariance
 from lnp_helpers.support import Array, positive, require_memory
@@ -44,7 +44,8 @@ class Spectrum(Estimator):
         if sum(max(0, m - 1) for m in whole_bins(edges, self.window_length / 2)) < 2:
             raise ValueError(
                 f"window_length = {self.window_length:g} is too long: the duration {edges[-1]:g} "
-                "must hold at least two half-overlapping windows"
+                "must hold at least two half-overlapping windows; "
+                + advised_duration(2 * self.window_length, edges)
             )
         require_bins("window_length", self.window_length, edges, 0)
         size = 96.0 * self._parts * (len(self.omega) + self.channels(n).max())

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lnp_helpers.estimators.bins import EDGE_TOLERANCE, STRETCH, whole_bins
+from lnp_helpers.estimators.bins import EDGE_TOLERANCE, STRETCH, advised_duration, whole_bins
 from lnp_helpers.support import Array
 
 JOIN_TRIALS = (
@@ -29,8 +29,8 @@ def require_trials(period: float, edges: Sequence[float]) -> None:
     """Raise a ValueError unless the stretches between `edges` hold two trials."""
     if sum(whole_bins(edges, period)) < 2:
         raise ValueError(
-            f"a statistic across trials needs at least two, and so with period = {period:g} an "
-            f"unbroken duration of {2 * period:g}, not {max(np.diff(edges)):g}. {JOIN_TRIALS}"
+            f"a statistic across trials needs at least two of period = {period:g}, and the "
+            f"duration is {edges[-1]:g}; {advised_duration(2 * period, edges)}. {JOIN_TRIALS}"
         )
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from lnp_helpers.estimators import moments
-from lnp_helpers.estimators.bins import bin_of
+from lnp_helpers.estimators.bins import bin_of, round_up
 from lnp_helpers.estimators.estimation import (
     BLOCKS,
     Estimate,
@@ -81,11 +81,11 @@ class Run(ShowsAsTable):
 
     def covariance_error(self) -> Array:
         """The standard error of each covariance."""
-        return self._covariance().error[0]
+        return standard_error(self._enough(self._covariance().blocks)[:, 0])
 
     def covariance_blocks(self) -> Array:
         """The covariance from each block of time, shape (blocks, k, k); see `standard_error`."""
-        return self._covariance().blocks[:, 0].copy()
+        return self._enough(self._covariance().blocks)[:, 0].copy()
 
     def fano_factors(self) -> Array:
         """The variance of the counts over their mean: `covariance`'s diagonal over the rates.
@@ -96,11 +96,11 @@ class Run(ShowsAsTable):
 
     def fano_factors_error(self) -> Array:
         """The standard error of each Fano factor."""
-        return standard_error(self._ratio(moments.fano_factors)[1])
+        return standard_error(self._enough(self._ratio(moments.fano_factors)[1]))
 
     def fano_factor_blocks(self) -> Array:
         """The Fano factors from each block of time, shape (blocks, k); see `standard_error`."""
-        return self._ratio(moments.fano_factors)[1]
+        return self._enough(self._ratio(moments.fano_factors)[1])
 
     def correlations(self) -> Array:
         """Pearson's correlation coefficients of the counts, in the shape of `covariance`.
@@ -111,11 +111,11 @@ class Run(ShowsAsTable):
 
     def correlations_error(self) -> Array:
         """The standard error of each correlation coefficient."""
-        return standard_error(self._ratio(moments.correlations)[1])
+        return standard_error(self._enough(self._ratio(moments.correlations)[1]))
 
     def correlation_blocks(self) -> Array:
         """The correlations from each block of time, shape (blocks, k, k); see `standard_error`."""
-        return self._ratio(moments.correlations)[1]
+        return self._enough(self._ratio(moments.correlations)[1])
 
     def _ratio(self, ratio: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
         """A function of the covariance and the rates, and the jackknife's pseudo-values of it."""
@@ -140,13 +140,20 @@ class Run(ShowsAsTable):
                 "this run has no covariance; simulate with covariance=True or a list of neurons"
             )
         if "covariance" not in self._estimates:
-            raise ValueError(
-                f"duration = {self.duration:g} is too short for a covariance, which needs two bins "
-                f"of {self.bin_width:g}; duration = {BLOCKS * self.bin_width:g} would do, also for "
-                "its standard error"
-            )
+            raise self._too_short("a covariance")
         self._warn_of_signal(stacklevel)
         return self._estimates["covariance"]
+
+    def _enough(self, blocks: Array) -> Array:
+        if len(blocks) < 2:
+            raise self._too_short("the standard error of a covariance")
+        return blocks
+
+    def _too_short(self, purpose: str) -> ValueError:
+        return ValueError(
+            f"the duration is too short for {purpose}: {self.duration:g} holds too few bins of "
+            f"{self.bin_width:g}; duration = {round_up(BLOCKS * self.bin_width):g} would do"
+        )
 
     @property
     def _has_signal(self) -> bool:

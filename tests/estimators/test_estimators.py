@@ -1,5 +1,8 @@
 """The estimators against their definitions on the same spikes, and against the Hawkes process."""
 
+import re
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -78,6 +81,7 @@ def test_pair_estimators_sum_over_all_pairs_of_distinct_spikes(spikes):
         np.testing.assert_allclose(correlogram.value[:, i, j], density - chance, atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:the spikes lie between")
 def test_simultaneous_spikes_and_lags_on_an_edge():
     drift = lnp.estimate(lnp.PairDrift(lambda t: 2 + np.sign(t), 5), [[1.0], [1.0]], 10).value
     assert drift.tolist() == [[0, 0.2], [0.2, 0]]
@@ -142,6 +146,18 @@ def test_one_synapse_against_the_closed_forms(method, dt):
     check("s", np.s_[:, 1, 1], 0.11 + rate * abs(transfer) ** 2, noise=0.02)
     check("k", np.s_[:], [rate, w * rate], noise=0.4)
     check("d", np.s_[1, 0], w * rate / 4, noise=0.01)
+
+
+@pytest.mark.parametrize(
+    "estimator", [*ESTIMATORS[1:], lnp.FanoFactor(5, period=35)], ids=lambda e: type(e).__name__
+)
+def test_too_short_a_recording_names_a_duration_that_gives_errors(estimator):
+    trains = [[3.0], [5.0], [1.0], [2.0]]
+    with pytest.raises(ValueError, match="would do") as caught:
+        lnp.estimate(estimator, trains, 10)
+    duration = float(re.search(r"duration = (\S+) would do", str(caught.value))[1])
+    with warnings.catch_warnings(action="ignore"):  # of so few spikes
+        assert np.isfinite(lnp.estimate(estimator, trains, duration).error).all()
 
 
 def test_spectrum_of_a_periodic_train_sits_at_its_frequency():

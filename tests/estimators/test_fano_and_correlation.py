@@ -110,5 +110,6 @@ def test_a_run_of_the_first_release_gives_them():
 def test_a_run_of_two_bins_has_values_but_no_errors():
     run = lnp.simulate(NET, 2000)
     assert np.isfinite(run.fano_factors()).all()
-    with pytest.raises(ValueError, match="too short"):
+    with pytest.raises(ValueError, match=r"too short.*duration = 40000 would do"):
         run.correlations_error()
+    assert lnp.simulate(NET, 40000).correlations_error()[0, 1] > 0

@@ -1,7 +1,6 @@
 """Spike times from elsewhere: their precision, their units and their start."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import lnp_helpers as lnp
@@ -33,7 +32,7 @@ def test_plain_float32_times_in_arrays_and_lists():
     for train in times, list(times):
         assert lnp.estimate(lnp.CountCovariance(0.001), [train], 50).value == 0
     assert lnp.estimate(lnp.Rate(), [np.float32([0.1])], 0.1).value == pytest.approx(10)
-    with pytest.raises(ValueError, match="outside 0 to duration"):
+    with pytest.raises(ValueError, match="outside t_start = 0"):
         lnp.estimate(lnp.Rate(), [np.float32([0.10001])], 0.1)
     early = lnp.estimate(lnp.TrialAverage(2, 1), [np.float32([1 - 1e-6])], 2)
     assert early.value.ravel().tolist() == [1, 0]
@@ -46,10 +45,10 @@ def test_lags_on_an_edge_do_not_depend_on_the_precision(estimator):
         np.testing.assert_allclose(lnp.estimate(estimator, [train]).value, expected, 1e-6, 1e-3)
 
 
-def test_times_too_coarse_for_the_bins_warn():
+def test_times_too_coarse_for_the_bins_are_refused():
     trains = [np.float32([9000.5]), [1.0]]
     for estimator in lnp.CountCovariance([0.001, 1]), lnp.Correlogram(0.01, 0.001):
-        with pytest.warns(UserWarning, match="precision of the spike times"):
+        with pytest.raises(ValueError, match="precision of the times"):
             lnp.estimate(estimator, trains, 1e4)
     lnp.estimate(lnp.CountCovariance(1), trains, 1e4)
     lnp.estimate(lnp.Correlogram(0.01, 0.001, [1]), trains, 1e4)
@@ -116,16 +115,17 @@ def test_a_neo_train_that_is_no_longer_one_is_refused():
         lnp.estimate(lnp.Rate(), [train])
 
 
-def test_a_table_is_no_list_of_trains():
-    with pytest.raises(TypeError, match=r"list or a dict.*DataFrame"):
-        lnp.estimate(lnp.Rate(), pd.DataFrame({"a": [1.0, 2.0]}), 3)
-
-
-def test_the_numbers_of_a_series_are_not_silently_positions():
-    trains = pd.Series({1: [1.0], 2: [1.0, 2.0]})
-    with pytest.warns(UserWarning, match="by position"):
-        assert lnp.estimate(lnp.Rate([1]), trains, 4).value == 0.5
-    assert lnp.estimate(lnp.Rate([1]), dict(trains), 4).value == 0.25
+@pytest.mark.parametrize(("first", "last"), [(0, 10), (5000, 1e4), (0, 6000)])
+def test_spikes_in_a_part_of_the_duration_point_to_the_unit_and_the_start(first, last):
+    trains = [np.random.default_rng(i).uniform(first, last, 200 + i) for i in range(3)]
+    for estimator in lnp.Rate(), lnp.TrialAverage(100, 10):
+        with pytest.warns(UserWarning, match="fill only.*same unit.*t_start") as caught:
+            lnp.estimate(estimator, trains, 1e4)
+        assert [warning.filename for warning in caught] == [__file__]
+    lnp.estimate(lnp.Rate(), trains, last - first, t_start=first)
+    lnp.estimate(lnp.TrialAverage(1e4, 10), trains, 1e4)  # one trial, with a short response
+    onsets = np.linspace(first, last - 1, 5)
+    lnp.estimate(lnp.TrialAverage(1, 1), trains, 1e4, trials=onsets)
 
 
 @pytest.mark.parametrize(
@@ -142,37 +142,12 @@ def test_bins_beyond_number_are_refused_at_once(estimator):
         lnp.estimate(estimator, [[1.0]], 1e4)
 
 
-def test_float32_times_keep_their_precision_when_widened():
-    times, variance = (np.arange(50_000) * 0.002).astype(np.float32), lnp.CountCovariance(0.002)
-    for train in times.tolist(), times.astype(float), times.astype(object), times * pq.s:
-        assert lnp.estimate(variance, [train], 100).value.item() == 0
-
-
-@pytest.mark.parametrize("step", [1, 0.125])
-def test_exact_times_that_happen_to_fit_float32_are_not_moved(step):
-    samples = np.r_[np.arange(999, 2**24, 1000), 2**24 + 2]
-    histogram = lnp.TrialAverage(1000 * step, 100 * step)
-    rates = lnp.estimate(histogram, [samples * step], 2e7 * step).value.ravel()
-    assert np.flatnonzero(rates).tolist() == [2, 9]
-
-
-def test_a_raster_or_padding_is_not_silently_spike_times():
-    for trains in np.eye(2, 5, dtype=bool), [[0.5, 2.0, 3.0, 4.0], [1.5, 0, 0, 0]]:
-        with pytest.warns(UserWarning, match="padding, and turn a raster"):
-            lnp.estimate(lnp.Rate(), trains, 5)
-
-
 def test_one_neo_train_needs_a_list():
     train = pytest.importorskip("neo").SpikeTrain([1, 2], units="s", t_stop=3)
-    with pytest.raises(TypeError, match=r"give \[train\]"):
+    with pytest.raises(TypeError, match=r"\[train\] for a single"):
         lnp.estimate(lnp.Rate(), train)
 
 
 def test_blocks_beyond_the_memory_are_refused_at_once():
     with pytest.raises(MemoryError, match="blocks = 1000000000000 needs about"):
         lnp.estimate(lnp.Rate(), [[1.0]], 10, blocks=10**12)
-
-
-def test_a_list_of_events_is_not_read_as_two_neurons():
-    with pytest.raises(ValueError, match="list of events"):
-        lnp.estimate(lnp.Rate(), {"senders": [1, 2, 1], "times": [0.5, 3.0, 7.0]}, duration=10)

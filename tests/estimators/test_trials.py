@@ -1,7 +1,5 @@
 """Statistics across trials, against NumPy and Elephant on the same spikes, and Poisson neurons."""
 
-import textwrap
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -87,10 +85,34 @@ def test_bad_periods_name_the_cause():
         (lambda: lnp.FanoFactor([10, 20], period=60), "one width"),
         (lambda: lnp.FanoFactor(10, period=0), "period must be positive"),
         (lambda: lnp.estimate(lnp.FanoFactor(10), TRAINS, END, trials=ONSETS), "with a period"),
-        (lambda: lnp.estimate(lnp.FanoFactor(10, period=2000), TRAINS, END), "duration of 4000"),
+        (
+            lambda: lnp.estimate(lnp.FanoFactor(10, period=2000), TRAINS, END),
+            "duration = 8000 would do",
+        ),
     ]:
         with pytest.raises(ValueError, match=message):
             attempt()
+
+
+def test_a_list_of_trials_gets_code_that_joins_them():
+    trials = [[t[(s <= t) & (t < s + PERIOD)] - s for t in TRAINS] for s in ONSETS]
+    estimator, statistic = STATISTICS[-1]
+    with pytest.raises(TypeError, match="list of trials") as caught:
+        lnp.estimate(estimator, trials, PERIOD)
+    *setup, call = (x.strip() for x in str(caught.value).splitlines() if x.startswith(" "))
+    names = {"np": np, "lnp": lnp, "trials": trials, "period": PERIOD, "estimator": estimator}
+    exec("\n".join(setup), names)
+    assert_allclose(eval(call, names).value, [*map(statistic, counts(ONSETS))])
+
+
+def test_neos_and_elephants_trials_are_shown_the_way():
+    neo, elephant = map(pytest.importorskip, ["neo", "elephant.trials"])
+    repeats = [neo.SpikeTrain([j + 1.0], PERIOD, "ms") for j in range(3)]
+    slices = [neo.SpikeTrain([s + 1], s + PERIOD, "ms", t_start=s) for s in ONSETS]
+    nested = [[train] for train in repeats]
+    for trials in repeats, slices, nested, elephant.TrialsFromLists(nested):
+        with pytest.raises((TypeError, ValueError), match="list of trials"):
+            lnp.estimate(lnp.FanoFactor(WIDTH, period=PERIOD), trials)
 
 
 def test_poisson_neurons_under_a_stimulus_are_poisson_across_trials(tmp_path):
