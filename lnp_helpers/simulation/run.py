@@ -152,7 +152,8 @@ class Run(ShowsAsTable):
     def _too_short(self, purpose: str) -> ValueError:
         return ValueError(
             f"the duration is too short for {purpose}: {self.duration:g} holds too few bins of "
-            f"{self.bin_width:g}; duration = {round_up(BLOCKS * self.bin_width):g} would do"
+            f"{self.bin_width:g} (the bin_width of simulate); duration = "
+            f"{round_up(BLOCKS * self.bin_width):g} would do"
         )
 
     @property

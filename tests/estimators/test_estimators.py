@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -158,6 +159,13 @@ def test_too_short_a_recording_names_a_duration_that_gives_errors(estimator):
     duration = float(re.search(r"duration = (\S+) would do", str(caught.value))[1])
     with warnings.catch_warnings(action="ignore"):  # of so few spikes
         assert np.isfinite(lnp.estimate(estimator, trains, duration).error).all()
+
+
+def test_the_examples_in_the_docs_run():
+    page = (Path(__file__).parents[2] / "docs" / "estimators.md").read_text(encoding="utf-8")
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.S)), names)
+    assert names["run"]["fano"].value.shape == (6, 250)
 
 
 def test_spectrum_of_a_periodic_train_sits_at_its_frequency():
