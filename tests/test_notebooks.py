@@ -9,6 +9,7 @@ import pytest
 from lnp_helpers.workflow.execution import Job, execute
 from lnp_helpers.workflow.notebooks import Notebook, chapter_paths
 from lnp_helpers.workflow.parameters import converted
+from lnp_helpers.workflow.records import SCRAP
 from lnp_helpers.workflow.sweeps import SKIPPED_TAGS
 
 SCREEN_LINES = 45
@@ -158,7 +159,7 @@ def test_only_hidden_cells_assert_and_record(chapter):
         if checks:
             assert cell["source"].splitlines()[0] in CHECKS_OPEN_WITH
             assert cell["metadata"]["jupyter"] == {"source_hidden": True}
-            assert not cell["outputs"]
+            assert all(set(output.get("data", {})) == {SCRAP} for output in cell["outputs"])
 
 
 def test_plotting_code_is_folded_in_jupyter_and_in_the_book(chapter):
