@@ -37,7 +37,7 @@ def by_sender(times: Any, senders: Any, labels: Any) -> tuple[Array, Labels]:
         )
     fired, distinct = pd.factorize(senders.ravel(), sort=True, use_na_sentinel=False)
     for sender in distinct.astype(senders.dtype):
-        if isinstance(sender, float | np.floating) and abs(np.spacing(sender)) > 1:
+        if isinstance(sender, float | np.floating) and np.spacing(np.abs(sender)) > 1:
             raise ValueError(
                 f"senders holds the id {sender:.0f} as a {type(sender).__name__}, which cannot "
                 "tell it from its neighbours; read the ids from their source as integers or text"
