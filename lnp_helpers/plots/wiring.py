@@ -42,11 +42,14 @@ def wiring(axes: Axes, weights: ArrayLike, names: Sequence[str] | None = None) -
         arrow = {"arrowstyle": head, "color": color, "connectionstyle": f"arc3,rad={2 * bend}"}
         axes.annotate("", _xy(end), _xy(start), arrowprops=arrow | {"shrinkA": 0, "shrinkB": 0})
         summit = (start + end) / 2 - 1j * bend * (end - start)
+        if post == pre:  # the weight would hide so small a loop
+            summit += RADIUS * places[pre]
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
         label = f"{weight:g}".replace("-", "−")
         axes.text(*_xy(summit), label, color=color, ha="center", va="center", bbox=box, zorder=4)
         axes.update_datalim([_xy(summit)])
     axes.set_aspect("equal")
+    axes.update_datalim([(0, -0.5), (0, 0.5)])  # keeps a title clear of a pair's labels
     axes.margins(0.08)
     axes.set_axis_off()
 
