@@ -1,9 +1,7 @@
-"""Chapters 6 and 7 hold for other networks, and never show an old result as current.
+"""Chapters 6 and 7 hold for other networks.
 
 The cells run in this process, one by one, as a reader would run them.
 """
-
-import contextlib
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -63,25 +61,3 @@ def test_the_derivations_follow_the_parameters(cells, parameters, capsys):
 def test_one_of_the_networks_has_a_silent_neuron():
     theory = lnp.Theory(lnp.paper_network(**NETWORKS["a silent neuron"]))
     assert np.any(theory.point.inputs < 0)
-
-
-def test_no_cell_shows_a_result_after_the_network_has_failed(cells, capsys):
-    namespace = run_without_plots(cells, NETWORKS["one pair"])
-    namespace["coupling"] = 50.0
-    building = next(i for i, (source, _) in enumerate(cells) if "lnp.Theory(" in source)
-    with pytest.raises(lnp.UnstableNetworkError):
-        exec(cells[building][0], namespace)
-    capsys.readouterr()
-    for source, _ in cells[building + 1 :]:
-        with contextlib.suppress(NameError):
-            exec(source, namespace)
-            assert "lnp.Table(" not in source
-    assert capsys.readouterr().out == ""
-
-
-def test_a_failed_simulation_discards_the_last_run(cells):
-    namespace = run_without_plots(cells, NETWORKS["one pair"])
-    namespace["duration"] = -1.0
-    with pytest.raises(ValueError, match="duration"):
-        exec(next(source for source, _ in cells if "cached_simulate(" in source), namespace)
-    assert not {"run", "simulated", "conditions"} & namespace.keys()

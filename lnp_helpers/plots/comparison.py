@@ -215,4 +215,4 @@ def _covariance_panels(figure: Figure, curves: list[tuple[Array, dict]], label: 
 def _label_axes(axes: Axes, label: str) -> None:
     axes.axhline(0.5, linestyle="--", **style.GUIDE)
     axes.set(xlabel=label, ylabel="cumulative fraction", ylim=(0, 1.02))
-    axes.locator_params(axis="x", nbins=6)
+    axes.locator_params(axis="x", nbins=5)
