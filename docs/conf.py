@@ -33,7 +33,7 @@ root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "notebooks/*.ipynb", "figures/README.md"]
 exclude_patterns = [".*", "**/.*", "build", "benchmarks", "tests"]
 
-myst_enable_extensions = ["amsmath", "dollarmath"]
+myst_enable_extensions = ["dollarmath"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 4
 nb_execution_mode = "off"
@@ -54,6 +54,7 @@ toc_object_entries_show_parents = "hide"
 html_theme = "sphinx_book_theme"
 html_static_path = ["static"]
 html_css_files = ["book.css"]
+html_js_files = ["excerpts.js"]
 html_show_copyright = False
 html_sourcelink_suffix = ""
 html_theme_options = {"navbar_persistent": [], "show_toc_level": 2}
@@ -180,6 +181,13 @@ def fold_solutions(app: Sphinx, tree: nodes.document, name: str) -> None:
             section.append(nodes.raw("", "</details>", format="html"))
 
 
+def unwrap_formulas(app: Sphinx, tree: nodes.document, name: str) -> None:
+    """Sphinx would wrap a formula of several lines in `split`, where MathJax refuses a number."""
+    for formula in tree.findall(nodes.math_block):
+        formula[:] = [nodes.Text(rf"\[{formula.astext()}\]")]
+        formula["nowrap"] = True
+
+
 def replacing(old: str, new: str) -> Callable[..., None]:
     """An edit of the docstrings of attributes and properties."""
 
@@ -201,5 +209,6 @@ def setup(app: Sphinx) -> None:
     app.connect("autodoc-process-docstring", replacing(": ", "\0 "), priority=400)
     app.connect("autodoc-process-docstring", replacing("\0", ":"), priority=600)
     app.connect("doctree-resolved", fold_solutions)
+    app.connect("doctree-resolved", unwrap_formulas)
     app.connect("doctree-resolved", describe_pictures)
     app.connect("build-finished", add_index)

@@ -1,7 +1,7 @@
-"""A Sphinx extension that makes the links of equations.md work in the book, and in its search.
+"""A Sphinx extension that makes links to sections, and the table of equations, work in the book.
 
-The table links to headings as JupyterLab names them, and to files of the package. The book needs
-its own names for the headings, and a page for each file.
+All pages link to headings as JupyterLab names them, and equations.md also links to files of the
+package. The book needs its own names for the headings, and a page for each file.
 """
 
 import re
@@ -19,6 +19,7 @@ from sphinx.application import Sphinx
 PAGE = "docs/equations"
 ROOT = Path(__file__).parents[1]
 SECTION_LINK = re.compile(r"\(\.\./(notebooks/\w+)\.ipynb#([^()]+(?:\(optional\))?)\)")
+ANCHOR = re.compile(r"(\]\((?:[\w./]+\.(?:md|ipynb))?#)([^()\s]+(?:\(optional\))?)\)")
 CODE_LINK = re.compile(r"\[`([\w.]+)`\]\(\.\./(lnp_helpers/[\w/]+\.py)\)")
 
 
@@ -46,9 +47,9 @@ def code_link(link: re.Match[str]) -> str:
 
 
 def rewrite_links(app: Sphinx, name: str, source: list[str]) -> None:
+    source[0] = ANCHOR.sub(lambda link: f"{link[1]}{slug(link[2])})", source[0])
     if name == PAGE:
-        text = SECTION_LINK.sub(lambda link: f"(../{link[1]}.ipynb#{slug(link[2])})", source[0])
-        source[0] = CODE_LINK.sub(code_link, text)
+        source[0] = CODE_LINK.sub(code_link, source[0])
 
 
 def code_pages(app: Sphinx) -> Iterator[tuple[str, dict[str, str], str]]:
@@ -65,7 +66,8 @@ def queries(cell: str) -> list[str]:
     for number in re.findall(r"Figure (\d+)", cell):
         found += [f"{word} {number}" for word in ("Figure", "Fig.", "Fig")]
     for number in re.findall(r"\d+", cell.partition("Eq")[2]):
-        found += [number, *(f"{word} {number}" for word in ("Equation", "Eq.", "Eq"))]
+        for form in number, f"({number})":
+            found += [form, f"Eq.{form}", *(f"{word} {form}" for word in ("Equation", "Eq.", "Eq"))]
     return found
 
 

@@ -123,3 +123,17 @@ def test_the_theory_pages_three_theories_serve_its_three_networks(capsys):
     assert len(rates) == 18
     for first in range(0, 18, 6):
         assert rates[first : first + 6] == pytest.approx(3 * rates[first : first + 2], rel=0.01)
+
+
+def test_links_to_sections_of_the_docs_spell_their_headings_as_jupyterlab_does():
+    """JupyterLab keeps a heading's capitals and punctuation. The book translates these anchors."""
+    pages = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("notebooks/*.ipynb")]
+    links = [
+        (page.parent / file if file else page, anchor)
+        for page in pages
+        for file, anchor in re.findall(r"\]\(([\w./]+\.md)?#([^()\s]+)\)", page.read_text("utf-8"))
+    ]
+    assert links
+    for target, anchor in links:
+        headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").replace("`", ""), re.M)
+        assert anchor in [heading.replace(" ", "-") for heading in headings], target.name
