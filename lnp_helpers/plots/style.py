@@ -63,9 +63,14 @@ def styled(builder: Builder) -> Builder:
     return mpl.rc_context(STYLE)(builder)
 
 
+def plain(text: object) -> str:
+    """Text to draw as it is: a dollar sign in it starts no formula."""
+    return str(text).replace("$", r"\$")
+
+
 def neuron_names(labels: Sequence[Label], n: int) -> list[str]:
-    """The labels of `n` neurons as text to draw, in which a dollar sign starts no formula."""
-    return [str(label).replace("$", r"\$") for label in checked_labels("labels", labels, n)]
+    """The labels of `n` neurons as `plain` text."""
+    return [plain(label) for label in checked_labels("labels", labels, n)]
 
 
 def title_panels(axes: list[Axes], *titles: str) -> None:

@@ -1,60 +1,92 @@
-"""One picture of all that a sweep recorded."""
+"""One picture of a sweep: predictions against simulations, over its parameters."""
 
 import math
 import re
 import textwrap
+from collections.abc import Sequence
+from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from lnp_helpers.plots import style
 from lnp_helpers.support import Array
 
-LINES = {line["label"]: line for line in style.BY_LOOPS} | {"simulation": style.MEASURED}
-MARK: dict = {"linestyle": "", "markersize": 7, "markeredgecolor": style.BLACK, "clip_on": False}
-FAILED: dict = MARK | {"marker": "X", "color": style.RED, "label": "unstable or failed"}
-UNTRUSTED: dict = MARK | {"marker": "v", "color": "white", "label": "not trusted"}
-MAX_TICKS = 8
+SIMULATION = "simulation"
+LOOKS: dict[str, style.Look] = {
+    **{look["label"]: look for look in style.BY_LOOPS},
+    SIMULATION: style.MEASURED | {"markersize": 4, "linestyle": "", "zorder": 3},
+    "": {"color": style.BLUE},
+}
+LOOPS = {str(k): look["label"] for k, look in enumerate(style.BY_LOOPS)}
+NAMES = {
+    "fano": "Fano factor",
+    "auto_covariance": "auto-covariance",
+    "cross_covariance": "cross-covariance",
+    "self_consistent": "self-consistent",
+}
+DOTS: style.Look = {"fmt": ".", "markersize": 4}
+BAND: style.Look = {"color": "0.9", "linewidth": 0, "zorder": 0}
+RING: style.Look = {"marker": "o", "markersize": 9, "markerfacecolor": "none", "linestyle": ""}
+CROSS: style.Look = {"marker": "x", "markersize": 7, "markeredgewidth": 1.8, "linestyle": ""}
+UNTRUSTED, FAILED = "theory not trusted", "unstable or failed"
+MAX_LABELS = 8
 
 
 @style.styled
-def overview(table: pd.DataFrame) -> Figure | None:
-    """Curves over one parameter, or heat maps over two, from a `sweep_table`.
+def overview(table: pd.DataFrame, quantities: Sequence[str] | None = None) -> Figure | None:
+    """Curves over the one or two parameters that vary in a `sweep_table`, or else None.
 
-    The columns `predicted_X` and `predicted_X_ANY` share a panel with `X`, `mean_X` or
-    `simulated_X`, and `COLUMN_error` gives error bars. Points that failed or recorded
-    `trusted=False` are marked. None unless one or two parameters vary and a number was recorded.
+    A quantity X has the predictions `predicted_X` and `predicted_X_ANY`, where 0, 1 and 2 count
+    loops. Its simulation is `X`, `mean_X` or `simulated_X`, with error bars from `COLUMN_error`.
+    A column `units` with text such as `"rate: Hz, tau: ms"` gives the axes their units. Points that
+    failed or recorded `trusted=False` are marked. With two parameters, the one with fewer values
+    sets the colour, and only the prediction with the most loops is drawn.
+
+    By default the panels show the `quantities` that have both a prediction and a simulation or, if
+    there are none, all recorded numbers.
     """
-    parameters = table.loc[:, "point":"status"].iloc[:, 1:-1]
+    parameters = (
+        table.loc[:, "point":"status"].iloc[:, 1:-1].drop(columns="figure_dir", errors="ignore")
+    )
     varied = [values for _, values in parameters.items() if values.nunique(dropna=False) > 1]
     numbers = table.loc[:, "status":].select_dtypes("number").replace([np.inf, -np.inf], np.nan)
     panels = _panels(list(numbers.dropna(axis="columns", how="all")))
-    if len(varied) not in (1, 2) or not panels:
+    compared = [name for name, columns in panels.items() if SIMULATION in columns.values()]
+    if unknown := set(quantities or ()) - set(panels):
+        raise ValueError(f"the table has no quantity {min(unknown)!r}, only {', '.join(panels)}")
+    if len(varied) not in (1, 2) or not (quantities := quantities or compared or list(panels)):
         return None
-    failed = (table["status"] != "ok").to_numpy()
-    untrusted = ~failed & np.equal(table.get("trusted", True), False)
-    across = math.ceil(math.sqrt(len(panels)))
-    down = math.ceil(len(panels) / across)
-    figure = Figure(figsize=(1.5 + 2.4 * across, 0.8 + 2.2 * down))
-    for index, (quantity, labels) in enumerate(panels.items(), start=1):
+    varied.sort(key=lambda values: (values.dtype.kind not in "if", -values.nunique()))
+    notes = " ".join(map(str, table.get("units", ())))
+    units = dict(re.findall(r"(\w+): ([^\s,]+)", notes))
+    failed = table["status"].isin(["unstable", "failed", "crashed"]).to_numpy()
+    untrusted = ~failed & table.get("trusted", table["status"]).isin([False]).to_numpy()
+
+    across = len(quantities) if len(quantities) < 4 else math.ceil(math.sqrt(len(quantities) + 1))
+    down = math.ceil((len(quantities) + 1) / across) if len(quantities) > 3 else 1
+    across += len(quantities) < 4  # the legend takes the last place
+    figure = Figure(figsize=(3.1 * across, 2.7 * down))
+    for index, quantity in enumerate(quantities, start=1):
         axes = figure.add_subplot(down, across, index)
-        axes.set_title(quantity.replace("_", " "), pad=9, parse_math=False)
-        if len(varied) == 2:
-            x, y = _places(axes.xaxis, varied[0]), _places(axes.yaxis, varied[1])
-            _heat_map(axes, numbers, labels, x, y)
-            frame = axes.transData
-        else:  # the marks stand on the top edge
-            x, y = _curves(axes, numbers, labels, varied[0]), np.ones(len(table))
-            frame = axes.get_xaxis_transform()
-        for marked, look in (untrusted, UNTRUSTED), (failed, FAILED):
-            if marked.any():
-                axes.plot(x[marked], y[marked], transform=frame, **look)
-    if lines := {x.get_label(): x for a in figure.axes for x in a.get_legend_handles_labels()[0]}:
-        figure.legend(handles=[*lines.values()], loc="outside lower center", ncols=2 * across - 1)
+        axes.set(xlabel=_label(varied[0].name, units), ylabel=_label(quantity, units))
+        x = _places(axes, varied[0])
+        if len(varied) == 1:
+            _all_curves(axes, x, numbers, panels[quantity], untrusted, failed)
+        else:
+            _families(axes, x, numbers, panels[quantity], untrusted, failed, varied[1])
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    (corner := figure.add_subplot(down, across, len(quantities) + 1)).set_axis_off()
+    if entries:
+        title = _label(varied[1].name, units) if len(varied) == 2 else None
+        corner.legend(entries.values(), entries, title=title, loc="center left", alignment="left")
     return figure
 
 
@@ -65,53 +97,100 @@ def _panels(columns: list[str]) -> dict[str, dict[str, str]]:
     prefix = re.compile("^(predicted_|simulated_|mean_)+")
     families = {x.removesuffix("_0") for x in columns if x.endswith("_0")}
     families |= {f"predicted_{prefix.sub('', x)}" for x in columns if x not in predictions}
-    loops = {str(k): line["label"] for k, line in enumerate(style.BY_LOOPS)} if predictions else {}
     panels: dict[str, dict[str, str]] = {}
     for column in sorted(columns, key=lambda x: x not in predictions):
         family = max((x for x in families if f"{column}_".startswith(f"{x}_")), key=len, default="")
         variant = column[len(family) + 1 :] if family else ""
         labels = panels.setdefault(prefix.sub("", family or column), {})
-        role = "prediction" if column in predictions else "simulation" if labels else ""
-        labels[column] = loops.get(variant, variant.replace("_", " ")) or role
+        is_compared = not labels.keys().isdisjoint(predictions)
+        role = "prediction" if column in predictions else SIMULATION if is_compared else ""
+        labels[column] = (predictions and LOOPS.get(variant)) or _label(variant, {}) or role
     return panels
 
 
-def _places(axis: Axis, values: pd.Series) -> Array:
-    """Put the distinct values at 0, 1, 2, … on the axis. A path is labelled by its last part."""
-    places, distinct = values.factorize(use_na_sentinel=False)
-    ticks = range(0, len(distinct), math.ceil(len(distinct) / MAX_TICKS))
-    names = [re.split(r"[/\\]", str(distinct[k]).expandtabs(1))[-1][:16] for k in ticks]
-    axis.set_ticks(ticks, names, parse_math=False, rotation=30 * (len("".join(names)) > 20))
-    axis.set_label_text(str(values.name))
+def _label(name: Any, units: dict[str, str]) -> str:
+    words = NAMES.get(name, str(name).replace("_", " ").strip())
+    return style.plain(f"{words} ({units[name]})" if name in units else words)
+
+
+def _distinct(values: pd.Series) -> tuple[Array, dict[int, str]]:
+    """Each point's place among the distinct values, and their texts without a shared folder."""
+    places, distinct = values.factorize(sort=values.dtype.kind in "if", use_na_sentinel=False)
+    names = ["None" if pd.isna(x) else str(x).expandtabs(1) for x in distinct]
+    folders = [re.sub(r"[^/\\]*$", "", name) for name in names]
+    names = [name.removeprefix(folders[0]) for name in names] if len({*folders}) == 1 else names
+    shown = range(0, len(names), math.ceil(len(names) / MAX_LABELS))
+    return places, {k: style.plain(textwrap.fill(names[k], 24)) for k in shown}
+
+
+def _places(axes: Axes, values: pd.Series) -> Array:
+    """Where the points stand on the horizontal axis: at their values, or else at 0, 1, 2, …"""
+    if values.dtype.kind in "if" and np.isfinite(values).all():
+        if 0 < 100 * values.min() <= values.max():
+            axes.set_xscale("log")
+        return values.to_numpy(float)
+    places, names = _distinct(values)
+    slanted = {"rotation": 30, "ha": "right"} if len("".join(names.values())) > 24 else {}
+    axes.set_xticks(list(names), names.values(), **slanted)
+    axes.set_xlim(-0.5, places.max() + 0.5)
     return places
 
 
-def _curves(axes: Axes, numbers: pd.DataFrame, labels: dict[str, str], values: pd.Series) -> Array:
-    """Points, joined if the parameter is a number. Returns their places on the axis."""
-    is_number = values.dtype.kind in "if"
-    x = values.to_numpy() if is_number else _places(axes.xaxis, values)
-    if is_number and 0 < 100 * x.min() <= x.max():
-        axes.set_xscale("log")
+def _curve(axes: Axes, x: Array, numbers: pd.DataFrame, column: str, look: style.Look) -> None:
+    """Points, joined unless their places are the integers that stand for text."""
     ordered = numbers.iloc[np.argsort(x)]
+    if x.dtype.kind != "f" and look.get("linestyle") != "":
+        look = look | {"fmt": "_", "markersize": 16, "markeredgewidth": 2, "linestyle": ""}
+    errors = ordered.abs().get(f"{column}_error")
+    axes.errorbar(np.sort(x), ordered[column], errors, **DOTS | look)
+
+
+def _all_curves(
+    axes: Axes, x: Array, numbers: pd.DataFrame, labels: dict, untrusted: Array, failed: Array
+) -> None:
+    """A curve for each column, a band behind untrusted points, and a cross for each failure."""
     for column, label in labels.items():
-        look: dict = {"fmt": "o", "markersize": 2.5, "label": label, "linestyle": "-"}
-        look |= {"linestyle": ""} if label == "simulation" or not is_number else {}
-        look = LINES.get(label, {} if label else {"color": style.GREY}) | look
-        errors = ordered.abs().get(f"{column}_error")
-        axes.errorbar(np.sort(x), ordered[column], errors, **look)
-    axes.set_xlabel(str(values.name))
-    return x
+        _curve(axes, x, numbers, column, LOOKS.get(label, {}) | {"label": label})
+    crosses: style.Look = CROSS | {"color": style.RED, "clip_on": False, "label": FAILED}
+    if failed.any():
+        axes.plot(x[failed], np.ones(failed.sum()), transform=axes.get_xaxis_transform(), **crosses)
+    places, (left, right) = np.unique(x), axes.get_xlim()
+    edges = [left, *(places[1:] + places[:-1]) / 2, right]
+    for k in np.searchsorted(places, np.unique(x[untrusted])):
+        axes.axvspan(edges[k], edges[k + 1], antialiased=False, label=UNTRUSTED, **BAND)
+    axes.set_xlim(left, right)
 
 
-def _heat_map(axes: Axes, numbers: pd.DataFrame, labels: dict, x: Array, y: Array) -> None:
-    """Each point is a cell, with a strip for each column of the panel, on one colour scale."""
-    width = 0.9 / len(labels)
-    corners = np.array([[0, 0], [width, 0], [width, 0.9], [0, 0.9]]) - 0.45
-    cells = zip(x, y, strict=True)
-    strips = [np.add(corners, (i + k * width, j)) for i, j in cells for k in range(len(labels))]
-    colours = PolyCollection(strips, array=numbers[list(labels)].to_numpy().ravel())
-    axes.figure.colorbar(axes.add_collection(colours), ax=axes)
-    axes.set(xlim=(-0.5, x.max() + 0.5), ylim=(-0.5, y.max() + 0.5))
-    if len(labels) > 1:
-        order = textwrap.fill(f"left to right: {', '.join(labels.values())}", 42)
-        axes.set_title(f"{axes.get_title('left')}\n{order}", fontsize=8, parse_math=False)
+def _families(
+    axes: Axes,
+    x: Array,
+    numbers: pd.DataFrame,
+    labels: dict,
+    untrusted: Array,
+    failed: Array,
+    second: pd.Series,
+) -> None:
+    """In a colour for each value of the second parameter: one prediction, and the simulation."""
+    theories = [column for column, label in labels.items() if label != SIMULATION]
+    best = max(theories, key=lambda c: (labels[c] in LOOPS.values(), c))
+    drawn = [best, *(column for column in labels if column not in theories)]
+    groups, names = _distinct(second)
+    colours = mpl.colormaps["viridis"](np.linspace(0, 0.85, groups.max() + 1))
+    for group, name in names.items():
+        axes.plot([], [], color=colours[group], linewidth=6, linestyle="-", label=name)
+    for group, colour in enumerate(colours):
+        own = groups == group
+        for column in drawn:
+            look = LOOKS.get(labels[column], {"linestyle": "-"}) | {"linewidth": 1.6, "label": ""}
+            _curve(axes, x[own], numbers[own], column, look | {"color": colour})
+        axes.plot(x[own & untrusted], numbers[best][own & untrusted], color=colour, **RING)
+        heights = np.full((own & failed).sum(), 1 - 0.3 * group / max(len(colours), 4))
+        frame = axes.get_xaxis_transform()
+        axes.plot(x[own & failed], heights, color=colour, transform=frame, clip_on=False, **CROSS)
+    dashes = LOOKS.get(labels[best], {}).get("linestyle", "-")
+    keys: dict[str, style.Look] = {labels[best]: {"linestyle": dashes}}
+    keys |= {SIMULATION: {"marker": "o", "linestyle": ""}} if len(drawn) > 1 else {}
+    keys |= {UNTRUSTED: RING} if untrusted.any() else {}
+    keys |= {FAILED: CROSS} if failed.any() else {}
+    for label, key in keys.items():
+        axes.plot([], [], color=style.BLACK, label=label, **key)

@@ -10,7 +10,7 @@ from lnp_helpers.model.network import Network
 from lnp_helpers.simulation import driver
 from lnp_helpers.simulation.run import Run
 from lnp_helpers.support.atomic import clear_partial_files, read_json, write_json
-from lnp_helpers.workflow.folders import locked
+from lnp_helpers.workflow.locks import locked
 
 
 def cache_dir() -> Path:

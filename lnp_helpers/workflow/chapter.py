@@ -140,6 +140,12 @@ def alt_text(caption: str) -> str:
     return " ".join(re.sub(r"\*\*|[`$]", "", caption).split())
 
 
+def code_span(text: str) -> str:
+    """Markdown that shows a line of text as it is, whatever backticks and dollar signs it holds."""
+    fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
+    return f"`{text}`" if fence == "`" else f"{fence} {text} {fence}"
+
+
 def format_warning(message: Any, category: type, *where: Any, **more: Any) -> str:
     """A warning as one line: its category and message, without the file that raised it."""
     return f"{category.__name__}: {' '.join(str(message).splitlines())}\n"

@@ -73,7 +73,7 @@ def _parser() -> Parser:
     add("chapters", nargs="*", metavar="CHAPTER", help="such as 06, 06_rates or A1 (default: all)")
     add("-p", "--parameter", action="append", metavar="NAME=VALUE", help="where it is declared")
     add("--format", action="append", choices=UNDATED, help="may be repeated (default: png and pdf)")
-    add("--out", metavar="DIR", help="default: figures, or my_figures with -p or --format")
+    add("--out", metavar="DIR", help="default: figures, or my_figures with -p, --format or --small")
     add("--small", action="store_true", help="use small parameters, for a quick look")
     add("--jobs", type=int, metavar="N", help="chapters at once (default: one for each core)")
     command.set_defaults(run=_figures)
@@ -108,7 +108,8 @@ def _notebooks(options: argparse.Namespace) -> str:
 
 
 def _figures(options: argparse.Namespace) -> str:
-    out = options.out or ("my_figures" if options.parameter or options.format else "figures")
+    is_varied = options.parameter or options.format or options.small
+    out = options.out or ("my_figures" if is_varied else "figures")
     count = make_figures(
         out,
         options.chapters,

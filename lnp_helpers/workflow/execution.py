@@ -1,9 +1,8 @@
 """Running notebooks through papermill, each in a folder of its own, here or on a Dask cluster.
 
-A `Job` and its `JobResult` hold file contents and no paths, so they can travel to another machine.
+A `Job` and its `Outcome` hold the contents of their files, so they can travel to another machine.
 """
 
-import errno
 import hashlib
 import logging
 import os
@@ -11,9 +10,11 @@ import re
 import site
 import subprocess
 import sys
+import tempfile
 import threading
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast
@@ -21,8 +22,7 @@ from typing import Any, cast
 from lnp_helpers.support import core_count, integer
 from lnp_helpers.support.atomic import write_atomically
 from lnp_helpers.workflow.chapter import DEFAULT_FORMATS, FORMATS_VARIABLE
-from lnp_helpers.workflow.folders import scratch_folder
-from lnp_helpers.workflow.records import read_outcome
+from lnp_helpers.workflow.records import Outcome, read_outcome
 
 THREAD_VARIABLES = (
     "LNP_WORKERS",
@@ -32,52 +32,34 @@ THREAD_VARIABLES = (
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
-INSTABILITIES = {"UnstableNetworkError", "RunawayError"}
-MACHINE_ERRORS = ("ENOSPC", "EDQUOT", "ENOMEM", "EMFILE", "ENFILE", "EIO", "ESTALE")
-MACHINE_FAULT = "|".join(
-    [
-        *(rf"errno\W+{getattr(errno, name)}\b" for name in MACHINE_ERRORS if hasattr(errno, name)),
-        r"^\w*MemoryError|^KeyboardInterrupt|no space left|not enough (free )?space|quota exceeded",
-        r"\d+ requested and \d+ written|disk is full",  # NumPy and SQLite
-    ]
-)
-"""Errors that say nothing about the notebook, and may be gone at the next attempt."""
-
 PACKAGE = Path(__file__).parents[1]
 EXECUTED_NOTEBOOK = "notebook.ipynb"
 KERNEL_LOG = "kernel.log"
 LOG_TAIL = 300  # characters of the log that a crash's reason quotes
 MAX_SOCKET_FOLDER = 90  # bytes; macOS allows 104 for a socket's whole path
+OTHER_PACKAGE = (
+    "refused: it ran on a different source of lnp-helpers than this sweep began with; "
+    "install the same one on every worker"
+)
 
 
 @dataclass(frozen=True)
 class Job:
-    """A notebook as JSON, its parameters, the files it reads by name, and its figures' formats."""
+    """A notebook as JSON, its parameters, the files it reads by name, and its figures' formats.
+
+    `origin` is the folder in which those files were looked for, and `package` the `package_digest`
+    that the machine which runs the job must have.
+    """
 
     notebook: str
     parameters: dict[str, Any]
     inputs: dict[str, bytes] = field(default_factory=dict)
     formats: tuple[str, ...] = DEFAULT_FORMATS
+    origin: str = field(default_factory=os.getcwd)
+    package: str | None = None
 
 
-@dataclass(frozen=True)
-class JobResult:
-    """How a job ended, what it recorded, its figures' captions, and the files that it wrote.
-
-    The status is `ok`, `unstable`, `failed` (any other error in a cell) or `crashed` (the kernel
-    or its machine died). `package` is the `package_digest` of the machine that ran it.
-    """
-
-    status: str
-    reason: str = ""
-    values: dict[str, Any] = field(default_factory=dict)
-    figures: dict[str, str] = field(default_factory=dict)
-    files: dict[str, bytes] = field(default_factory=dict)
-    package: str = ""
-    warnings: tuple[str, ...] = ()
-
-
-Results = Generator[tuple[str, JobResult], None, None]
+Results = Generator[tuple[str, Outcome], None, None]
 
 
 def package_digest() -> str:
@@ -87,9 +69,9 @@ def package_digest() -> str:
     return hashlib.sha256(b"\0".join(sources).replace(b"\r\n", b"\n")).hexdigest()
 
 
-def _crash(error: Exception) -> JobResult:
+def _crash(error: Exception) -> Outcome:
     """The result of a job that this error kept from running."""
-    return JobResult("crashed", " ".join(f"{type(error).__name__}: {error}".split()))
+    return Outcome("crashed", " ".join(f"{type(error).__name__}: {error}".split()))
 
 
 def run_locally(work: Mapping[str, Job], jobs: int | None) -> Results:
@@ -139,65 +121,77 @@ def run_on_cluster(work: Mapping[str, Job], scheduler: str) -> Results:
             yield names.pop(future), result
 
 
-def execute(job: Job, threads: int = 1, on_start: Callable[[Any], None] | None = None) -> JobResult:
+def execute(job: Job, threads: int = 1, on_start: Callable[[Any], None] | None = None) -> Outcome:
     """Run the job on that many threads. `on_start` is given the kernel's process."""
     try:
-        with scratch_folder() as scratch:
-            (folder := scratch / "work").mkdir()
+        with tempfile.TemporaryDirectory(prefix="lnp-", ignore_cleanup_errors=True) as scratch:
+            (folder := Path(scratch, "work")).mkdir()
             for path, content in job.inputs.items():
                 write_atomically(folder / path, content)
-            manager = _manager(scratch, folder, _variables(job, threads), on_start)
-            ending = _run(job, scratch, folder, manager)
+            outcome = _run(job, folder, _manager(folder, _variables(job, threads), on_start))
+            if job.package and job.package != package_digest():
+                return Outcome("crashed", OTHER_PACKAGE)
             paths = filter(Path.is_file, folder.rglob("*"))
             files = ((path.relative_to(folder).as_posix(), path.read_bytes()) for path in paths)
             written = {name: content for name, content in files if content != job.inputs.get(name)}
-            import nbformat
-
-            found = read_outcome(nbformat.read(folder / EXECUTED_NOTEBOOK, as_version=4))
-            reported: dict[str, Any] = {"values": found.values, "figures": found.figures}
-            return replace(ending, files=written, package=package_digest(), **reported)
+            return replace(outcome, files=written)
     except OSError as error:  # the temporary folder is full, or no process can be started
         return _crash(error)
 
 
-def _run(job: Job, scratch: Path, folder: Path, manager: type) -> JobResult:
-    """The status and its reason."""
+def _run(job: Job, folder: Path, manager: type) -> Outcome:
+    """Execute the notebook, and save it in the folder however it ends."""
+    import nbformat
     import papermill
 
-    write_atomically(source := scratch / "in.ipynb", job.notebook)
-    paths = (source, folder / EXECUTED_NOTEBOOK)
+    write_atomically(source := folder.with_name("in.ipynb"), job.notebook)
+    started: list[Any] = []  # the notebook that papermill fills in, and keeps if it raises
     try:
-        executed = papermill.execute_notebook(
-            *(re.sub("[{}]", r"\g<0>\g<0>", str(path)) for path in paths),  # it calls format()
-            job.parameters,
-            kernel_name="python3",
-            language="python",
-            progress_bar=False,
-            request_save_on_cell_execute=False,
-            start_timeout=300,
-            kernel_manager_class=manager,
-            shutdown_kernel="immediate",
-        )
-    except papermill.PapermillExecutionError as error:
-        reason = " ".join(f"{error.ename}: {error.evalue}".split())
-        if error.ename in INSTABILITIES:
-            return JobResult("unstable", reason)
-        # Libraries wrap the system's error in their own, and then only the traceback names it.
-        parts = (re.sub(r"\x1b\[[\d;]*m", "", part) for part in error.traceback)
-        errors = [reason, *(part for part in parts if re.match(r"\w+: ", part))]
-        is_fault = any(re.search(MACHINE_FAULT, text, re.I) for text in errors)
-        return JobResult("crashed" if is_fault else "failed", reason)
+        with suppress(papermill.PapermillExecutionError):
+            papermill.execute_notebook(
+                re.sub("[{}]", r"\g<0>\g<0>", str(source)),  # it calls format()
+                None,
+                job.parameters,
+                kernel_name="python3",
+                language=_exact_python(),
+                progress_bar=False,
+                start_timeout=300,
+                kernel_manager_class=manager,
+                shutdown_kernel="immediate",
+                on_notebook_start=lambda notebook: started.append(notebook),
+            )
+        reason = ""
     except RuntimeError as error:  # the kernel did not start, or died
-        log, reason = scratch / KERNEL_LOG, _crash(error).reason
+        log, reason = folder.with_name(KERNEL_LOG), _crash(error).reason
         if log.exists() and (words := log.read_text("utf-8", "replace").split()):
             write_atomically(folder / KERNEL_LOG, log.read_bytes())
             reason += f"; {KERNEL_LOG} ends with: {' '.join(words)[-LOG_TAIL:]}"
-        return JobResult("crashed", reason)
-    outputs = [output for cell in executed.cells for output in cell.get("outputs", [])]
-    if any(output.get("ename") == "SystemExit" for output in outputs):
-        return JobResult("failed", "SystemExit: the notebook called exit before its end")
-    said = "\n".join(output["text"] for output in outputs if output.get("name") == "stderr")
-    return JobResult("ok", warnings=tuple(re.findall(r"^\w*Warning: .*", said, re.M)))
+    if not started:
+        return Outcome("crashed", reason)
+    for output in (output for cell in started[0].cells for output in cell.get("outputs", [])):
+        if output.get("ename") == "FileNotFoundError":
+            output["evalue"] = output["evalue"].replace(str(folder.resolve()), job.origin)
+    write_atomically(folder / EXECUTED_NOTEBOOK, nbformat.writes(started[0]))
+    outcome = read_outcome(started[0])
+    return replace(outcome, status="crashed", reason=reason) if reason else outcome
+
+
+def _exact_python() -> str:
+    """Register a language in which papermill makes text of neither tuples nor a dict's keys."""
+    from papermill.translators import PythonTranslator, papermill_translators
+
+    class Exact(PythonTranslator):
+        @classmethod
+        def translate(cls, value: Any) -> str:
+            if isinstance(value, tuple):
+                return f"({''.join(f'{cls.translate(item)}, ' for item in value)})"
+            if isinstance(value, dict):
+                items = (f"{cls.translate(key)}: {cls.translate(x)}" for key, x in value.items())
+                return f"{{{', '.join(items)}}}"
+            return super().translate(value)
+
+    papermill_translators.register(language := "exact-python", Exact)
+    return language
 
 
 def _variables(job: Job, threads: int) -> dict[str, str]:
@@ -213,12 +207,13 @@ def _variables(job: Job, threads: int) -> dict[str, str]:
 
 
 def _manager(
-    scratch: Path, folder: Path, variables: dict[str, str], on_start: Callable[[Any], None] | None
+    folder: Path, variables: dict[str, str], on_start: Callable[[Any], None] | None
 ) -> type:
     """A kernel manager that starts this very interpreter, whatever kernels are registered."""
     from jupyter_client.kernelspec import KernelSpec
     from jupyter_client.manager import AsyncKernelManager
 
+    scratch = folder.parent
     logging.getLogger("papermill").setLevel(logging.CRITICAL)  # the result says what went wrong
     command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
     # IPython's own exit() lets the cells run on, so nothing would show that it was called.

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,11 @@ from lnp_helpers.workflow.parameters import assignments, suggestion
 
 HOME = PACKAGE if (PACKAGE / "notebooks").is_dir() else PACKAGE.parent
 """Holds `notebooks/` and `docs/`: the installed package, or the checkout."""
+
+MAX_ENTRIES, MAX_BYTES = 10_000, 200 * 10**6  # of a folder that is copied for each run
+SWEEP_LOCK = "points/.lock"
+
+Files = dict[str, bytes]
 
 
 @dataclass(frozen=True)
@@ -82,45 +88,59 @@ class Notebook:
         """A job for each set of parameters, with the files that they name."""
         if any("figure_dir" in point for point in points):
             raise ValueError("figure_dir cannot be set: each run keeps figures in its own folder")
-        text, defaults, read = self.stripped(*skipped_tags), self.defaults, cache(_named_file)
+        text, defaults, read = self.stripped(*skipped_tags), self.defaults, cache(_named_files)
+        own_folder = {"figure_dir": "figures"} if "figure_dir" in defaults else {}
+        defaults.pop("figure_dir", None)
         jobs = []
         for point in points:
-            values, inputs = dict(point), dict[str, bytes]()
+            values, inputs = point | own_folder, dict[str, bytes]()
             for name, value in (defaults | point).items():
-                folders = (Path(),) if name in point else (Path(), self.path.parent)
-                moved = _gather(value, f"inputs/{name}", partial(read, folders=folders), inputs)
+                folders = (Path(), self.path.parent) if value == defaults.get(name) else (Path(),)
+                moved = _gather(value, f"inputs/{name}", partial(read, name, folders), inputs)
                 if moved != value:
                     values[name] = moved
-            if "figure_dir" in defaults:
-                values["figure_dir"] = "figures"
             jobs.append(Job(text, values, inputs))
         return jobs
 
 
-def _gather(
-    value: Any, place: str, read: Callable[[str], bytes | None], inputs: dict[str, bytes]
-) -> Any:
+def _gather(value: Any, place: str, read: Callable[[str], Files], inputs: Files) -> Any:
     """Put the files that a value names into `inputs`, and return it with their names there."""
     if isinstance(value, list | tuple | dict):
         items = value.items() if isinstance(value, dict) else value
         return type(value)(_gather(x, f"{place}/{i}", read, inputs) for i, x in enumerate(items))
-    if isinstance(value, str) and (content := read(value)) is not None:
+    if isinstance(value, str) and (files := read(value)):
         if Path(value).anchor or ".." in Path(value).parts or value.startswith("~"):
             value = f"{place}/{Path(value).name}"
-        inputs[Path(value).as_posix()] = content
+        inputs.update({Path(value, name).as_posix(): content for name, content in files.items()})
     return value
 
 
-def _named_file(text: str, folders: tuple[Path, ...]) -> bytes | None:
-    path = Path(os.path.expanduser(text))
-    if path.anchor and path.name and os.path.isdir(path):
+def _named_files(name: str, folders: tuple[Path, ...], text: str) -> Files:
+    """The file, or the files in the relative folder, that a text names, by their paths below it."""
+    given = Path(os.path.expanduser(text))
+    path = next(filter(os.path.exists, (folder / given for folder in folders)), None)
+    if path is None or text in ("", "/") or (text == "." and re.search("decimal|sep", name)):
+        return {}
+    if not path.is_dir():
+        return {".": path.read_bytes()} if path.is_file() else {}
+    if given.anchor:
         warnings.warn(
             f"{text} is a folder, so a change to its files will not make a point run again; "
             "name the files themselves, in a list if there are several",
             stacklevel=1,
         )
-    file = next(filter(os.path.isfile, (folder / path for folder in folders)), None)
-    return file.read_bytes() if file else None
+    if given.anchor or (path / SWEEP_LOCK).exists():  # `--out` may share its name with a value
+        return {}
+    found = list(islice(path.rglob("*"), MAX_ENTRIES + 1))
+    files = list(filter(Path.is_file, found))
+    is_large = len(found) > MAX_ENTRIES or sum(file.stat().st_size for file in files) > MAX_BYTES
+    if is_large or given.name in ("", ".."):
+        raise ValueError(
+            f"{name} = {text!r} names a folder that cannot be copied for each run: it encloses "
+            f"the working folder, or has over {MAX_ENTRIES:,} files or {MAX_BYTES // 10**6} MB. "
+            f"Give its absolute path, {path.resolve()}"
+        )
+    return {file.relative_to(path).as_posix(): file.read_bytes() for file in files}
 
 
 def chapter_paths() -> list[Path]:

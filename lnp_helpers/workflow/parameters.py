@@ -12,6 +12,7 @@ import os
 import re
 import warnings
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
@@ -31,15 +32,23 @@ def assignments(source: str) -> dict[str, Any] | None:
     try:
         for statement in ast.parse(source).body:
             match statement:
-                case ast.Assign([ast.Name(name)], value) | ast.AnnAssign(
-                    ast.Name(name), _, ast.expr() as value
-                ):
+                case ast.Assign([ast.Name(name)], value):
                     values[name] = ast.literal_eval(_FoldFloats().visit(value))
+                case ast.AnnAssign(ast.Name(name), annotation, ast.expr() as value):
+                    values[name] = ast.literal_eval(_FoldFloats().visit(value))
+                    if "float" in ast.unparse(annotation):
+                        values[name] = _as_floats(values[name])
                 case _:
                     return None
     except (SyntaxError, ValueError, TypeError):
         return None
     return values
+
+
+def _as_floats(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return type(value)(map(_as_floats, value))
+    return float(value) if type(value) is int else value
 
 
 class _FoldFloats(ast.NodeTransformer):
@@ -107,6 +116,8 @@ def _convert(name: str, value: Any, default: Any) -> Any:
     value = _parsed(name, value)
     if isinstance(default, dict) and not isinstance(value, dict):
         raise ValueError(f"parameter {name} must be a mapping like {default!r}, got {value!r}")
+    if isinstance(default, dict) and {type(key) for key in default} == {int}:
+        return {_number(f"{name}'s key", key, int): item for key, item in value.items()}
     return value
 
 
@@ -140,14 +151,23 @@ def _number(name: str, value: Any, kind: type) -> Any:
 def _items(name: str, value: Any, default: Any) -> Any:
     """A list like the default. Real numbers may also come by name, as a mapping."""
     if isinstance(value, str):
-        bare = re.sub(r"^\((.*)\)$", r"\1", value.strip())
-        value = _yaml(name, bare if bare.startswith("[") else f"[{bare}]")
+        is_enclosed = value.lstrip().startswith(("[", "(", "{"))
+        value = _container(name, value) if is_enclosed else _yaml(name, f"[{value}]")
     kinds = {type(item) for item in default}
     example = 0.0 if kinds == {int, float} else default[0] if len(kinds) == 1 else None
     items = value if isinstance(value, list | tuple | range) else [value]
     if isinstance(example, float) and len(items) == 1 and isinstance(items[0], dict):
         return {key: _convert(f"{name}[{key!r}]", x, example) for key, x in items[0].items()}
     return type(default)(_convert(f"{name}[{k}]", item, example) for k, item in enumerate(items))
+
+
+def _container(name: str, text: str) -> Any:
+    """A list, tuple or mapping, as Python writes it or else as YAML does."""
+    if not text.lstrip().startswith("["):  # as YAML, a list of text keeps [007, 1e3] as typed
+        with suppress(SyntaxError, ValueError, TypeError):
+            if not isinstance(value := ast.literal_eval(text.strip()), set):
+                return value
+    return _yaml(name, re.sub(r"^\((.*)\)$", r"[\1]", text.strip()))
 
 
 def _yaml(name: str, text: str) -> Any:
@@ -163,13 +183,14 @@ def _yaml(name: str, text: str) -> Any:
 def _parsed(name: str, value: Any) -> Any:
     """The natural reading of a value whose default has no type to go by."""
     if isinstance(value, list | tuple):
-        return [_convert(name, item, None) for item in value]
+        items = [_convert(name, item, None) for item in value]
+        return tuple(items) if isinstance(value, tuple) else items
     if isinstance(value, dict):
         return {key: _convert(name, item, None) for key, item in value.items()}
     if not isinstance(value, str):
         return value
-    if value.lstrip().startswith(("[", "{")):
-        return _parsed(name, _yaml(name, value))
+    if re.fullmatch(r"[\[{].*|\(.*,.*\)", value.strip(), re.DOTALL):
+        return _parsed(name, _container(name, value))
     for kind in (int, float):
         try:
             return kind(value)

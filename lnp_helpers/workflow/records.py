@@ -4,11 +4,13 @@ A value is a "scrap": an output in the JSON format of scrapbook, papermill's com
 It has no form that a front end could display, so a reader sees nothing of it.
 """
 
+import errno
 import json
 import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 SCRAP = "application/scrapbook.scrap.json+json"
@@ -18,11 +20,12 @@ TEXT_SCRAP = "application/scrapbook.scrap.text+json"
 WARNING = re.compile(r"^(?:.*?:\d+: )?(\w*Warning: .*)", re.MULTILINE)
 """A warning as a chapter prints it, or as Python does, after a file name and a line number."""
 
+REPLY = "shell.execute_reply"
 INSTABILITIES = {"UnstableNetworkError", "RunawayError"}
+MACHINE_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.ENOMEM, errno.EMFILE, errno.EIO, errno.ESTALE)
 MACHINE_FAULT = re.compile(
-    r"^\w*MemoryError|^KeyboardInterrupt|cannot allocate memory|too many open files"
-    r"|no space left|not enough (free )?space|quota exceeded|disk is full"
-    r"|\d+ requested and \d+ written|input/output error|stale file handle",
+    rf"^\w*MemoryError|^KeyboardInterrupt|errno ({'|'.join(map(str, MACHINE_ERRORS))})\b"
+    r"|no space left|not enough (free )?space|disk is full|\d+ requested and \d+ written",
     re.IGNORECASE,
 )
 """Errors that say nothing about the notebook, and may be gone at the next attempt."""
@@ -55,6 +58,13 @@ def scrap(name: str, value: float | str | None) -> tuple[dict[str, Any], dict[st
     )
 
 
+def read_notebook(path: Path) -> dict[str, Any]:
+    """A notebook that papermill wrote. Validating it would take ten times as long as reading it."""
+    import nbformat
+
+    return nbformat.v4.reads(path.read_bytes())
+
+
 def read_outcome(notebook: dict[str, Any]) -> Outcome:
     """What the outputs of a notebook say, which papermill has run or is still running."""
     outputs = [output for cell in notebook["cells"] for output in cell.get("outputs", [])]
@@ -70,22 +80,26 @@ def read_outcome(notebook: dict[str, Any]) -> Outcome:
             figures[figure["name"]] = figure["caption"]
     said = "\n".join(output["text"] for output in outputs if output.get("name") == "stderr")
     warnings = tuple(dict.fromkeys(WARNING.findall(said)))
-    return Outcome(*_ending(notebook["cells"]), values, figures, warnings)
+    return Outcome(*_ending(notebook), values, figures, warnings)
 
 
-def _ending(cells: list[dict[str, Any]]) -> tuple[str, str]:
+def _ending(notebook: dict[str, Any]) -> tuple[str, str]:
     """The status and its reason."""
-    for cell in cells:
+    if not notebook["metadata"]["papermill"].get("end_time"):
+        return "pending", ""
+    for cell in notebook["cells"]:
+        about = cell["metadata"]
         errors = [output for output in cell.get("outputs", []) if output["output_type"] == "error"]
-        if errors and "raises-exception" not in cell["metadata"].get("tags", []):
-            name, reason = errors[0]["ename"], " ".join(errors[0]["evalue"].split())
+        if errors and "raises-exception" not in about.get("tags", []):
+            name, message = errors[0]["ename"], " ".join(errors[0]["evalue"].split())
             if name == "SystemExit":
-                reason = "the notebook called exit before its end"
-            status = "crashed" if MACHINE_FAULT.search(f"{name}: {reason}") else "failed"
-            return "unstable" if name in INSTABILITIES else status, f"{name}: {reason}"
-        match cell["metadata"].get("papermill", {}).get("status"):
-            case "failed":
-                return "crashed", "the kernel died or was stopped"
-            case "pending" | "running":
-                return "pending", ""
+                message = f"the notebook called exit({message}) before its end"
+            status = "crashed" if MACHINE_FAULT.search(f"{name}: {message}") else "failed"
+            return "unstable" if name in INSTABILITIES else status, f"{name}: {message}"
+        if about.get("papermill", {}).get("exception"):  # a magic has captured the message
+            return "failed", f"an error in the cell that begins {cell['source'][:40]!r}"
+        # papermill calls a cell completed also if it never started, or its kernel never replied.
+        never_started = "papermill" in about and not about["papermill"].get("start_time")
+        if never_started or ("execution" in about and REPLY not in about["execution"]):
+            return "crashed", "the kernel died or was stopped"
     return "ok", ""

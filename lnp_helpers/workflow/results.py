@@ -1,4 +1,4 @@
-"""A sweep's table on disk: `results.csv` for people, and `results.json` with the types intact."""
+"""A sweep's table: `results.csv` for people, and `results.json` with the types intact."""
 
 import calendar
 import csv
@@ -6,10 +6,13 @@ import io
 import json
 import re
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lnp_helpers.support.atomic import StrPath, read_json, write_atomically, write_json
+from lnp_helpers.workflow.parameters import assignments, converted, is_single
+from lnp_helpers.workflow.records import Outcome, read_notebook, read_outcome
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,7 +20,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 2
 """Version 1 has bare `NaN` and `Infinity`, and no `single`: the lists given as one value."""
 
-FIXED_COLUMNS = ("point", "status", "reason", "notebook")
+FIXED_COLUMNS = ("point", "status", "reason", "warnings", "notebook")
 
 FORMULA = r"""[\s"]*[=+\-@＝＋－＠]"""
 MONTH = "|".join(name[:length] for name in calendar.month_name[1:] for length in (3, 4, None))
@@ -27,6 +30,17 @@ CONVERTED_TEXT = rf"{FORMULA}|\s*['#]|[\t\r\n]|\s*(true|false)\s*$|{NUMBER_OR_DA
 """Text that a spreadsheet does not keep as it is."""
 
 Rows = list[dict[str, Any]]
+
+
+def as_entry(outcome: Outcome, notebook: str = "") -> dict[str, Any]:
+    """What `results.json` holds of a point, besides its parameters."""
+    return {
+        "status": outcome.status,
+        "reason": outcome.reason,
+        "warnings": " | ".join(outcome.warnings),
+        "values": outcome.values,
+        "notebook": notebook,
+    }
 
 
 def as_rows(points: Rows, *, as_given: bool = False) -> Rows:
@@ -49,6 +63,7 @@ def as_rows(points: Rows, *, as_given: bool = False) -> Rows:
             "status": point["status"],
             **{column: point["values"].get(name) for column, name in recorded.items()},
             "reason": point["reason"],
+            "warnings": point.get("warnings"),
             "notebook": point["notebook"],
         }
         for index, point in enumerate(points)
@@ -91,7 +106,7 @@ def load_sweep(folder: StrPath) -> Rows:
 
     Each parameter is as the notebook received it: `[0.05]` where 0.05 was given for a list.
     """
-    return _load(folder, as_given=False)
+    return as_rows(_points(folder))
 
 
 def sweep_table(folder: StrPath) -> "pd.DataFrame":
@@ -99,26 +114,77 @@ def sweep_table(folder: StrPath) -> "pd.DataFrame":
 
     Each parameter is as it was given, and a list is a tuple, so that any of them can be an axis:
     `sweep_table("scan").pivot(index="baseline", columns="coupling", values="mean_rate")`.
+
+    The folder may also hold only notebooks that plain papermill wrote. Each is then a row, in the
+    order in which they were started, with its parameters, recorded values, warnings and error.
     """
     import pandas as pd
 
     def hashable(value: Any) -> Any:
-        if isinstance(value, list):
+        if isinstance(value, list | tuple):
             return tuple(map(hashable, value))
         return json.dumps(value) if isinstance(value, dict) else value
 
-    rows = _load(folder, as_given=True)
+    rows = as_rows(_points(folder), as_given=True)
     return pd.DataFrame([{name: hashable(value) for name, value in row.items()} for row in rows])
 
 
-def _load(folder: StrPath, as_given: bool) -> Rows:
-    path = Path(folder).expanduser() / "results.json"
+def stored_points(folder: Path) -> Rows:
+    """The points in a folder's `results.json`."""
+    path = folder / "results.json"
     try:
         stored = read_json(path)
         if (version := stored["format_version"]) <= FORMAT_VERSION:
-            return as_rows(stored["points"], as_given=as_given)
-    except FileNotFoundError:
-        raise FileNotFoundError(f"{folder} holds no sweep: it has no results.json") from None
+            as_rows(stored["points"])  # raises if a field is missing
+            return stored["points"]
     except (ValueError, KeyError, TypeError, AttributeError):
-        raise ValueError(f"{path} is damaged; running the sweep again restores it") from None
+        raise ValueError(f"{path} is damaged; delete it, and run the sweep again") from None
     raise ValueError(f"{path} has format version {version}, which needs a newer lnp-helpers")
+
+
+def _points(folder: StrPath) -> Rows:
+    folder = Path(folder).expanduser()
+    if (folder / "results.json").exists():
+        return stored_points(folder)
+    names = sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*.ipynb"))
+    found = (_papermill_point(folder, name) for name in names if not re.search(r"(^|/)\.", name))
+    points = sorted(filter(None, found), key=lambda point: point["start"])
+    if not points:
+        raise FileNotFoundError(
+            f"{folder} holds no sweep: it has no results.json, and no notebook that papermill ran"
+        )
+    return with_defaults(points)
+
+
+def with_defaults(points: Rows) -> Rows:
+    """The points, with its own `defaults` filled in wherever one lacks a parameter of another."""
+    names = dict.fromkeys(name for point in points for name in point["parameters"])
+    for point in points:
+        known = point.pop("defaults") | point["parameters"]
+        point["parameters"] = {name: known.get(name) for name in names}
+    return points
+
+
+def _papermill_point(folder: Path, name: str) -> dict[str, Any] | None:
+    """The point that an executed notebook records. None if papermill has not run it."""
+    try:
+        notebook = read_notebook(folder / name)
+        run = notebook["metadata"].get("papermill", {})
+        if not run.get("start_time"):
+            return None
+        outcome, cells = read_outcome(notebook), notebook["cells"]
+    except (ValueError, KeyError, TypeError, AttributeError):
+        outcome, cells, run = Outcome("crashed", "the file is damaged, or half written"), [], {}
+    declaring = (x["source"] for x in cells if "parameters" in x["metadata"].get("tags", []))
+    defaults, given = assignments(next(declaring, "")) or {}, run.get("parameters", {})
+    parameters = dict(given)
+    if any("Chapter(" in cell["source"] for cell in cells):  # show the values that it ran with
+        for key, value in given.items():
+            with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+                parameters |= converted({key: value}, defaults)
+    return as_entry(outcome, name) | {
+        "parameters": parameters,
+        "defaults": defaults,
+        "single": [key for key in given if is_single(given[key], defaults.get(key))],
+        "start": run.get("start_time", ""),
+    }

@@ -6,10 +6,13 @@ import json
 import math
 import re
 import shutil
+import tempfile
 import time
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,28 +20,34 @@ from typing import Any
 import numpy as np
 
 from lnp_helpers.support import atomic, integer
-from lnp_helpers.support.atomic import StrPath, read_json, write_atomically, write_json
+from lnp_helpers.support.atomic import StrPath, write_atomically
 from lnp_helpers.support.progress import progress_bar
 from lnp_helpers.workflow import execution
 from lnp_helpers.workflow.chapter import rendered
-from lnp_helpers.workflow.execution import EXECUTED_NOTEBOOK, Job, JobResult
-from lnp_helpers.workflow.folders import locked, scratch_folder
-from lnp_helpers.workflow.notebooks import Notebook
+from lnp_helpers.workflow.execution import EXECUTED_NOTEBOOK, Job
+from lnp_helpers.workflow.locks import locked
+from lnp_helpers.workflow.notebooks import SWEEP_LOCK, Notebook
 from lnp_helpers.workflow.parameters import converted, is_single
-from lnp_helpers.workflow.results import FORMAT_VERSION, Rows, as_rows, sweep_table, write_results
+from lnp_helpers.workflow.records import Outcome, read_notebook, read_outcome
+from lnp_helpers.workflow.results import (
+    Rows,
+    as_entry,
+    as_rows,
+    stored_points,
+    sweep_table,
+    with_defaults,
+    write_results,
+)
 
 MAX_POINTS = 10**6  # weeks of computing, so that a larger grid is a typing error
 WRITING_SHARE = 0.1
 """The share of a sweep's time that rewriting its table may take. Rewriting it after every point
 would take a time quadratic in the number of points."""
 
+HASH_LENGTH = 12
 OVERVIEW = "sweep_overview.png"
-PENDING: dict[str, Any] = {"status": "pending", "reason": "", "values": {}, "notebook": ""}
-
-OTHER_PACKAGE = (
-    "refused: it ran on a different source of lnp-helpers than this sweep began with; "
-    "install the same one on every worker"
-)
+PENDING = as_entry(Outcome("pending"))
+FINISHED = ("ok", "unstable", "failed")
 
 SKIPPED_TAGS = ("solution", "interactive", "skip-in-sweep")
 """Exercises, sliders and asides are for readers, and a sweep leaves them out."""
@@ -57,9 +66,10 @@ def sweep(
 ) -> Rows:
     """Run a notebook through papermill at each point of a grid, and collect what it records.
 
-    Each point runs in an empty folder, with a copy of every file that a parameter names, alone or
-    in a list. A point that `out` already holds is not run again, unless the notebook's code, such a
-    file or this package has changed.
+    Each point runs in an empty folder, with a copy of every file and relative folder that a
+    parameter names. A point that `out` already holds is not run again, unless the notebook's code,
+    such a file or this package has changed. Points of an earlier grid stay in the table, after
+    those of this grid. If any point warned, one warning sums that up.
 
     Parameters
     ----------
@@ -86,24 +96,25 @@ def sweep(
     rows
         One dict for each point, in grid order (`sweep_table` gives a DataFrame): the parameters,
         `status` (`ok`, `unstable`, `failed` or `crashed`), the recorded values (None where a point
-        ended before one), `reason`, and the executed `notebook`, relative to `out`.
+        ended before one), `reason`, `warnings`, and the executed `notebook`, relative to `out`.
     """
     if jobs is not None and integer("jobs", jobs, minimum=1) and scheduler:
         raise ValueError("jobs is for this machine; with a scheduler, its workers set the number")
-    source, package = Notebook.find(notebook), execution.package_digest()
-    points = _points(grid, parameters or {}, source.defaults)
-    work, names = _jobs(source, [point["parameters"] for point in points], package)
-    point_of = dict(zip(names, points, strict=True))
+    source = Notebook.find(notebook)
+    points = _points(grid, parameters or {}, defaults := source.defaults)
+    names, work = _jobs(source, points)
     with ExitStack() as stack:
-        folder = stack.enter_context(scratch_folder()) if out is None else Path(out).expanduser()
-        stack.enter_context(_claimed(folder))
-        entries = {name: _stored(folder / "points" / name, retry) for name in work}
+        place = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
+        stack.enter_context(_claimed(folder := Path(place).expanduser()))
+        earlier = _earlier_points(folder, source, points)
+        entries = {name: _stored(folder, name, retry) for name in work}
         work = {name: job for name, job in work.items() if entries[name] is PENDING}
 
         def write_table() -> Rows:
-            table = [point | entries[name] for name, point in zip(names, points, strict=True)]
+            own = [point | entries[name] for name, point in zip(names, points, strict=True)]
+            table = with_defaults([point | {"defaults": defaults} for point in own + earlier])
             write_results(folder, source.path.name, table)
-            return table
+            return own
 
         (folder / OVERVIEW).unlink(missing_ok=True)  # that of an earlier grid
         write_table()
@@ -115,9 +126,7 @@ def sweep(
         start, writing_time = time.monotonic(), 0.0
         try:
             for done, (name, result) in enumerate(results, start=1):
-                if result.package != package and (result.package or result.files):
-                    result = JobResult("crashed", OTHER_PACKAGE)
-                entries[name] = _store(folder / "points" / name, result, point_of[name])
+                entries[name] = _store(folder, name, result)
                 if writing_time <= WRITING_SHARE * ((now := time.monotonic()) - start):
                     with suppress(OSError):  # the last write raises it, if it persists
                         write_table()
@@ -125,17 +134,32 @@ def sweep(
                 update(done / len(work))
         finally:
             results.close()
-            table = write_table()
+            rows = as_rows(write_table())
         if out is not None:
-            _draw_overview(folder)
-        return as_rows(table)
+            _draw_overview(folder, len(rows))
+    _sum_up_warnings(rows)
+    return rows
 
 
-def _draw_overview(folder: Path) -> None:
+def _sum_up_warnings(rows: Rows) -> None:
+    if warned := [row for row in rows if row["warnings"]]:
+        kinds = Counter(
+            x for row in warned for x in {*re.findall(r"(\w*Warning): ", row["warnings"])}
+        )
+        warnings.warn(
+            f"{len(warned)} of {len(rows)} points warned "
+            f"({', '.join(f'{count} with {kind}' for kind, count in sorted(kinds.items()))}). "
+            "The table's column 'warnings' has the messages",
+            stacklevel=3,
+        )
+
+
+def _draw_overview(folder: Path, own: int) -> None:
+    """Of the whole table or, if too many parameters vary in that, of its first `own` points."""
     from lnp_helpers.plots.sweeps import overview
 
     try:
-        if figure := overview(sweep_table(folder)):
+        if figure := overview(table := sweep_table(folder)) or overview(table[:own]):
             write_atomically(folder / OVERVIEW, rendered(figure, "png", dpi=150))
     except (ValueError, ArithmeticError, OSError) as error:
         warnings.warn(f"the sweep is complete, but has no overview: {error}", stacklevel=3)
@@ -168,69 +192,85 @@ def _described(given: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any
             json.dumps(value, sort_keys=True, ensure_ascii=False).encode()
         except (TypeError, ValueError):
             raise TypeError(
-                f"a sweep cannot pass {name} = {value!r:.80}; give real numbers, text, lists, or "
-                "dicts with text as keys, and build anything else in the notebook"
+                f"a sweep cannot pass {name} = {value!r:.80}; give real numbers, text, or lists, "
+                "tuples and dicts of them, with keys of one type. Build all else in the notebook"
             ) from None
     return {"parameters": point, "single": [x for x in given if is_single(given[x], defaults[x])]}
 
 
-def _jobs(source: Notebook, points: Rows, package: str) -> tuple[dict[str, Job], list[str]]:
-    """The distinct jobs by the names of their folders, and that name for each point."""
+def _jobs(source: Notebook, points: Rows) -> tuple[list[str], dict[str, Job]]:
+    """The name of each point's folder, and the distinct jobs by those names."""
     cells = [text for text, tags in source.cells() if not set(tags) & set(SKIPPED_TAGS)]
     digest = cache(lambda content: hashlib.sha256(content).hexdigest())
-    code, defaults = digest(json.dumps([cells, package]).encode()), source.defaults
-    jobs, names = source.jobs(points, *SKIPPED_TAGS), []
-    for job in jobs:
+    package, defaults = execution.package_digest(), source.defaults
+    code, names, jobs = digest(json.dumps([cells, package]).encode()), [], {}
+    for job in source.jobs([point["parameters"] for point in points], *SKIPPED_TAGS):
         files = sorted((name, digest(content)) for name, content in job.inputs.items())
-        text = json.dumps([code, defaults | job.parameters, files], sort_keys=True, default=repr)
-        names.append(hashlib.sha256(text.encode()).hexdigest()[:12])
-    return dict(zip(names, jobs, strict=True)), names
+        # The first part can be computed from a stored table, whose JSON has lost some types.
+        values = defaults | job.parameters
+        as_stored = digest(json.dumps([code, values, files], default=repr).encode())
+        names.append(as_stored[:HASH_LENGTH] + digest(ascii(values).encode())[:4])
+        jobs[names[-1]] = replace(job, package=package)
+    return names, jobs
+
+
+def _earlier_points(folder: Path, source: Notebook, points: Rows) -> Rows:
+    """The finished points in the folder's table that are not among `points`."""
+    defaults = source.defaults
+
+    def values(point: dict[str, Any]) -> str:
+        return json.dumps(defaults | point["parameters"], default=repr)
+
+    stored = stored_points(folder) if (folder / "results.json").exists() else []
+    repeated = set(map(values, points))
+    earlier = [x for x in stored if x["status"] in FINISHED and values(x) not in repeated]
+    names, _ = _jobs(source, earlier)
+    if any(name[:HASH_LENGTH] not in x["notebook"] for name, x in zip(names, earlier, strict=True)):
+        raise FileExistsError(
+            f"{folder} holds points that this grid does not repeat, and they come from another "
+            "notebook, or from before a change to its code, its files or lnp-helpers. One table "
+            "cannot hold both: choose another folder, or delete this one"
+        )
+    return earlier
 
 
 @contextmanager
 def _claimed(folder: Path) -> Iterator[None]:
-    """Keep other sweeps out of the folder, and clear it of what a killed one left."""
+    """Keep other sweeps out of the folder, and clear it of half-written files."""
     has_results = (folder / "results.csv").exists() or (folder / "results.json").exists()
     if has_results and not (folder / "points").is_dir():
         raise FileExistsError(f"{folder} holds results that no sweep wrote; choose another folder")
     (folder / "points").mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         try:
-            alone = stack.enter_context(locked(folder / "points" / ".lock", wait=False))
+            alone = stack.enter_context(locked(folder / SWEEP_LOCK, wait=False))
         except TimeoutError:
             raise RuntimeError(f"another sweep is running in {folder}") from None
         if not alone:
             warnings.warn(f"{folder} cannot be locked; start no second sweep there", stacklevel=1)
         atomic.clear_partial_files(folder, older_than=0 if alone else atomic.DAY)
-        for point in (folder / "points").iterdir() if alone and has_results else ():
-            if re.fullmatch("[0-9a-f]{12}", point.name) and not (point / "point.json").exists():
-                shutil.rmtree(point, ignore_errors=True)
         yield
 
 
-def _store(folder: Path, result: JobResult, point: dict[str, Any]) -> dict[str, Any]:
-    """`point.json` comes last, and marks the point as finished."""
-    (folder / "point.json").unlink(missing_ok=True)
-    shutil.rmtree(folder, ignore_errors=True)  # the files of an earlier attempt
-    for name, content in result.files.items():
-        write_atomically(folder / name, content)
-    entry = PENDING | {"status": result.status, "reason": result.reason, "values": result.values}
-    if EXECUTED_NOTEBOOK in result.files:
-        entry["notebook"] = f"points/{folder.name}/{EXECUTED_NOTEBOOK}"
-    header = {"format_version": FORMAT_VERSION, "parameters": point["parameters"]}
-    write_json(folder / "point.json", header | entry)
-    return entry
+def _store(folder: Path, name: str, outcome: Outcome) -> dict[str, Any]:
+    """Save a point's files. The executed notebook comes last, and marks the point as finished."""
+    notebook = f"points/{name}/{EXECUTED_NOTEBOOK}"
+    (folder / notebook).unlink(missing_ok=True)
+    shutil.rmtree(folder / "points" / name, ignore_errors=True)  # the files of an earlier attempt
+    for file in sorted(outcome.files, key=lambda file: file == EXECUTED_NOTEBOOK):
+        write_atomically(folder / "points" / name / file, outcome.files[file])
+    return as_entry(outcome, notebook if EXECUTED_NOTEBOOK in outcome.files else "")
 
 
-def _stored(folder: Path, retry: bool) -> dict[str, Any]:
+def _stored(folder: Path, name: str, retry: bool) -> dict[str, Any]:
     """The point's entry, or `PENDING`. A crash is no result, and is always tried again."""
+    notebook = f"points/{name}/{EXECUTED_NOTEBOOK}"
     try:
-        stored = read_json(folder / "point.json")
-        entry = {key: stored[key] for key in PENDING}
+        outcome = read_outcome(read_notebook(folder / notebook))
     except FileNotFoundError:
         return PENDING
-    except (ValueError, KeyError, TypeError):
-        warnings.warn(f"the stored point {folder.name} is damaged and is run again", stacklevel=3)
+    except (ValueError, KeyError, TypeError, AttributeError):
+        warnings.warn(f"the stored point {name} is damaged and is run again", stacklevel=3)
         return PENDING
-    is_finished = entry["status"] in ({"ok"} if retry else {"ok", "unstable", "failed"})
-    return entry if is_finished and (folder / EXECUTED_NOTEBOOK).exists() else PENDING
+    is_finished = outcome.status == "ok" if retry else outcome.status in FINISHED
+    return as_entry(outcome, notebook) if is_finished else PENDING

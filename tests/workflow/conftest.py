@@ -35,15 +35,15 @@ def make_notebook(tmp_path, monkeypatch):
 class Executed(list):
     """What each kernel was given: `parameters`, the `files` in its folder, and its `environment`.
 
-    Each notebook records `values`, and draws a figure for each name in `figures`.
+    Each notebook records `values`, draws a figure for each name in `figures`, and prints `stderr`.
     """
 
-    values, figures = None, ()
+    values, figures, stderr = None, (), ""
 
 
 @pytest.fixture
 def executed(monkeypatch):
-    """Stands in for papermill and its kernel, which is slow to start. x = 1 fails, 2 crashes."""
+    """Stands in for papermill and its slow kernel. x = 1 fails, 2 crashes, 9 is Ctrl-C."""
     runs, one_at_a_time = Executed(), threading.Lock()  # they share this process's environment
     monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)  # Chapter replaces it
 
@@ -51,15 +51,24 @@ def executed(monkeypatch):
         manager.provisioner = mock.Mock(cwd=Path(cwd), env=env)
 
     def run_chapter(figure_dir, environment):
+        outputs = [nbformat.v4.new_output("stream", name="stderr", text=runs.stderr)]
+
+        def display(data, metadata=None, **options):
+            outputs.append(nbformat.v4.new_output("display_data", data, metadata=metadata or {}))
+
         with pytest.MonkeyPatch.context() as patch, matplotlib.rc_context():
+            patch.setattr("IPython.display.display", display)
             for name, value in environment.items() - os.environ.items():
                 patch.setenv(name, value)
             chapter = lnp.Chapter({"figure_dir": figure_dir})
             chapter.record(**runs.values or {})
             for name in runs.figures:
                 chapter.show(Figure(figsize=(1, 1)), name, f"Caption of {name}.")
+        return outputs
 
     def execute_notebook(source, target, parameters, *, kernel_manager_class, **options):
+        if parameters.get("x") == 9:
+            raise KeyboardInterrupt
         with one_at_a_time:
             asyncio.run((manager := kernel_manager_class()).start_kernel())
             folder, environment = manager.provisioner.cwd, manager.provisioner.env
@@ -68,13 +77,17 @@ def executed(monkeypatch):
             runs.append(
                 SimpleNamespace(parameters=parameters, files=files, environment=environment)
             )
-            run_chapter(folder / parameters.get("figure_dir", ""), environment)
-        nbformat.write(notebook := nbformat.v4.new_notebook(), target)
+            outputs = run_chapter(folder / parameters.get("figure_dir", ""), environment)
+        cell = nbformat.v4.new_code_cell(outputs=outputs)
+        notebook = nbformat.v4.new_notebook(cells=[cell], metadata={"papermill": {"end_time": "1"}})
+        options["on_notebook_start"](notebook=notebook)
         if parameters.get("x") == 1:
+            error = nbformat.v4.new_output("error", ename="KeyError", evalue="1", traceback=[])
+            notebook.cells[0].outputs.append(error)
             raise papermill.PapermillExecutionError(0, 1, "", "KeyError", "1", [])
         if parameters.get("x") == 2:
+            notebook.cells[0].metadata.execution = {}  # without the time of a reply
             raise RuntimeError("Kernel died")
-        return notebook
 
     monkeypatch.setattr(AsyncKernelManager, "start_kernel", start_kernel)
     monkeypatch.setattr(papermill, "execute_notebook", execute_notebook)

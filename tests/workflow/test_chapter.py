@@ -8,6 +8,7 @@ import pytest
 from papermill.translators import translate_parameters
 
 import lnp_helpers as lnp
+from lnp_helpers.workflow.chapter import rendered
 
 DECLARED = """\
 duration = 1e5  # ms
@@ -16,6 +17,8 @@ ws = [0.5, 1]
 sizes = (1, 2)
 flag = True
 dt = None
+annotated: float = 1
+by_index = {0: 1.0}
 weights_file = ""
 figure_dir = ""
 """
@@ -69,6 +72,11 @@ def injected(**values):
         ("ws", "{AVAL: 1, AVAR: 2e-1}", {"AVAL": 1.0, "AVAR": 0.2}),
         ("ws", {"AVAL": "1e-3"}, {"AVAL": 0.001}),
         ("sizes", "(3, 4)", (3, 4)),
+        ("sizes", (3,), (3,)),
+        ("annotated", 0.5, 0.5),
+        ("by_index", {2: 0.5}, {2: 0.5}),
+        ("ws", "{1: 2, '1': 3}", {1: 2.0, "1": 3.0}),
+        ("dt", (1, "a"), (1, "a")),
         ("flag", "false", False),
         ("dt", "1e-1", 0.1),
         ("dt", "None", None),
@@ -146,6 +154,14 @@ def test_show_displays_once_and_saves_the_same_bytes_each_time(tmp_path, display
     for name in ("fig0_line.png", "fig0_line.pdf"):
         assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
     assert b"CreationDate" not in (tmp_path / "a" / "fig0_line.pdf").read_bytes()
+
+
+def test_text_stays_editable_in_svg_and_pdf():
+    (figure := line()).suptitle("Editable")
+    with mpl.rc_context({"svg.fonttype": "path", "pdf.fonttype": 3}):
+        assert b">Editable</text>" in rendered(figure, "svg")
+        assert b"/CIDFontType2" in rendered(figure, "pdf")  # TrueType, and not outlines
+    plt.close(figure)
 
 
 def test_the_caption_is_the_alt_text(monkeypatch):

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import mistune
 import pytest
 
 import lnp_helpers as lnp
@@ -58,6 +59,7 @@ def test_help_and_version(run):
         ("sweep README.md --grid n=1 --out out", "not a Jupyter notebook"),
         ("figures --out .", "not a generated gallery"),
         ("figures 11 -p copling=1", "did you mean 'coupling'"),
+        ("figures 06 -p gain=exponential", "lnp figures 11 -p gain="),
         ("figures 11 -p coupling=strong", "coupling must be a finite number"),
         ("figures 11 -p figure_dir=here", "figure_dir cannot be set"),
         ("figures 11 --format gif", "svg"),
@@ -146,7 +148,7 @@ chapter.show(plt.figure(figsize=(1, 1)), "fig1_a", f"{tau!r} and {open(file).rea
     assert sorted(os.listdir("my_figures")) == [".gallery.json", "README.md", "fig1_a.svg"]
     assert "<svg" in Path("my_figures/fig1_a.svg").read_text()
     gallery = Path("my_figures/README.md").read_text()
-    assert all(x in gallery for x in ("![fig1_a](fig1_a.svg)", "5.0 and text", "`tau = 5.0`"))
+    assert all(x in gallery for x in ("![5.0 and text](fig1_a.svg)", "`tau = 5.0`"))
 
 
 def test_another_format_is_added_unless_the_parameters_changed(run, make_notebook, executed):
@@ -198,6 +200,29 @@ def test_a_figure_that_a_chapter_no_longer_draws_is_removed(run, make_notebook, 
     assert draw("old") == draw("failed", "-p", "x=1") == ["old.pdf", "old.png"]
     Path("figures/mine.png").touch()
     assert draw("new") == ["mine.png", "new.pdf", "new.png"]
+
+
+def test_a_quick_look_leaves_the_stored_gallery_alone(run, executed):
+    assert run("figures", "06", "--small")[0] == 0
+    assert os.listdir() == ["my_figures"]
+
+
+def test_an_interrupted_gallery_lists_each_figure_with_its_parameters(run, make_notebook, executed):
+    make_notebook('tau = 1\nfigure_dir = ""', name="a.ipynb")
+    make_notebook('x = 0\nfigure_dir = ""', name="b.ipynb")
+    executed.figures = ["a"]
+    run("figures", "a.ipynb", "-p", "tau=2")
+    assert run(*["figures", "a.ipynb", "b.ipynb", "-p", "tau=3", "-p", "x=9", "--jobs", "1"])[0] == 130
+    assert "Parameters: `tau = 3`." in Path("my_figures/README.md").read_text()
+
+
+def test_a_parameter_stays_text_in_the_gallery(run, make_notebook, executed):
+    make_notebook('word = ""\nfigure_dir = ""')
+    executed.figures = ["a_b"]
+    run("figures", "tiny.ipynb", "-p", "word=`<b>$x$``")
+    page = mistune.html(Path("my_figures/README.md").read_text())
+    assert "<code>word = '`&lt;b&gt;$x$``'</code>" in page
+    assert 'alt="Caption of a_b."' in page
 
 
 def test_all_chapters_are_drawn_if_none_is_named(run, executed):

@@ -7,6 +7,7 @@ import pytest
 
 import lnp_helpers as lnp
 from lnp_helpers.plots.sweeps import overview
+from lnp_helpers.workflow.chapter import rendered
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -16,11 +17,17 @@ def table(parameters, status="ok", **recorded):
 
 
 def panels(figure):
-    return {a.get_title("left").split("\n")[0]: a for a in figure.axes if a.get_title("left")}
+    figure.draw_without_rendering()
+    return {axes.get_ylabel(): axes for axes in figure.axes if axes.axison}
 
 
-def marks(axes, label):
-    return [line.get_xydata().tolist() for line in axes.lines if line.get_label() == label]
+def legend(figure):
+    return [text.get_text() for text in figure.axes[-1].get_legend().get_texts()]
+
+
+def marks(axes, marker):
+    lines = (line for line in axes.lines if line.get_marker() == marker)
+    return [x for line in lines for x in line.get_xdata()]
 
 
 RECORDED = {
@@ -33,55 +40,78 @@ RECORDED = {
     "rate_error_1": [0.03, 0.04, None, None],
     "rate_spread": [7, 8, 9, math.inf],
     "never": [math.nan] * 4,
-    "text": "a",
+    "units": ["rate: Hz, w: ms"] * 3 + [None],
 }
 STATUS = ["ok", "ok", "unstable", "failed"]
 
 
-def test_prediction_and_simulation_share_a_panel_and_bad_points_are_marked():
+def test_only_comparisons_are_shown_with_units_error_bars_and_marks():
     found = panels(overview(table({"w": [2, 1, 3, 4], "n": 5}, STATUS, **RECORDED)))
-    assert list(found) == ["rate", "rate error", "rate spread"]
-    curves = {curve.get_label(): curve for curve in found["rate"].containers}
+    assert list(found) == ["rate (Hz)"]
+    axes = found["rate (Hz)"]
+    assert axes.get_xlabel() == "w (ms)"
+    curves = {curve.get_label(): curve for curve in axes.containers}
     assert list(curves) == ["tree level", "one loop", "simulation"]
     assert curves["one loop"][0].get_xydata()[:3].tolist() == [[1, 2.5], [2, 1.5], [3, 3.5]]
     assert np.allclose(curves["simulation"][2][0].get_segments()[0], [[1, 2.4], [1, 2.8]])
-    assert marks(found["rate"], "not trusted") == [[[1, 1]]]
-    assert marks(found["rate"], "unstable or failed") == [[[3, 1], [4, 1]]]
+    (band,) = axes.patches
+    assert band.get_x() < 1 < band.get_x() + band.get_width() == pytest.approx(1.5)
+    assert marks(axes, "x") == [3, 4]
 
 
-def test_two_parameters_give_cells_with_a_strip_for_each_column():
-    grid = {"w": [1, 1, 2, 2], "gain": ["a", "$b^", "a", "$b^"]}
-    figure = overview(table(grid, STATUS, **RECORDED))
-    figure.draw_without_rendering()
-    axes = panels(figure)["rate"]
-    (strips,) = axes.collections
-    centres = [path.vertices[:4].mean(axis=0) for path in strips.get_paths()]
-    assert np.allclose(centres[3:6], [[-0.3, 1], [0, 1], [0.3, 1]])
-    assert strips.get_array()[3:6].tolist() == [2, 2.5, 2.6]
-    assert [text.get_text() for text in axes.get_yticklabels()] == ["a", "$b^"]
-    assert marks(axes, "unstable or failed") == [[[1, 0], [1, 1]]]
+def test_other_quantities_are_drawn_on_request():
+    points = table({"w": [2, 1, 3, 4]}, STATUS, **RECORDED)
+    assert list(panels(overview(points, ["rate_error", "rate"]))) == ["rate error", "rate (Hz)"]
+    with pytest.raises(ValueError, match="no quantity 'rat', only rate, "):
+        overview(points, ["rat"])
+
+
+def test_a_second_parameter_gives_a_curve_for_each_value():
+    figure = overview(table({"gain": ["a", "$b^$"] * 2, "w": [1, 1, 2, 2]}, STATUS, **RECORDED))
+    (axes,) = panels(figure).values()
+    curves = [curve[0].get_ydata()[0] for curve in axes.containers]
+    assert curves == [1.5, 1.4, 2.5, 2.6]  # one loop and simulation, for each gain
+    assert legend(figure)[:4] == ["a", r"\$b^\$", "one loop", "simulation"]
+    assert legend(figure)[4:] == ["theory not trusted", "unstable or failed"]
+    assert marks(axes, "x") == [2, 2]
+
+
+@pytest.mark.parametrize(
+    ("values", "shown"),
+    [
+        ([None, 1.23456789012345e-07], ["1.23456789012345e-07", "None"]),
+        (["a/w.csv", "b/w.csv"], ["a/w.csv", "b/w.csv"]),
+        (
+            [f"data/connectome_of_animal_{k}" for k in "12"],
+            [f"connectome_of_animal_{k}" for k in "12"],
+        ),
+    ],
+)
+def test_ticks_are_whole_and_distinct(values, shown):
+    (axes,) = panels(overview(table({"p": values}, y=[3, 4]))).values()
+    assert [text.get_text() for text in axes.get_xticklabels()] == shown
 
 
 @pytest.mark.parametrize("measured", ["fano", "mean_fano", "simulated_fano"])
 @pytest.mark.parametrize("predicted", ["predicted_fano", "predicted_fano_linear"])
 def test_other_names_share_a_panel_too(measured, predicted):
     figure = overview(table({"w": [1, 2]}, **{measured: [1, 2], predicted: [3, 4]}))
-    assert len(panels(figure)["fano"].containers) == 2
+    assert len(panels(figure)["Fano factor"].containers) == 2
 
 
 @pytest.mark.parametrize(
     "values", [["a", "b"], [None, "a"], [None, 0.5], [(1, 2), 0.5], [True, False], [1e4, 1e7]]
 )
 def test_any_parameter_can_be_an_axis(values):
-    (axes,) = overview(table({"p": values}, y=[3, 4])).axes
+    (axes,) = panels(overview(table({"p": values}, y=[3, 4]))).values()
     assert sorted(axes.containers[0][0].get_ydata()) == [3, 4]
     assert axes.get_xscale() == ("log" if values[1] == 1e7 else "linear")
 
 
 def test_a_name_is_drawn_as_it_is_typed():
-    figure = overview(table({"x": [1, 2]}, **{r"$\bm{r}$": [1.0, 2.0]}))
-    figure.draw_without_rendering()
-    assert figure.axes[0].get_title("left") == r"$\bm{r}$"
+    columns = {r"predicted_$\bm{r}$_$\q$": [1.0, 2.0], r"$\bm{r}$": [1.0, 2.0]}
+    picture = rendered(overview(table({"$x^$": ["$a^$", "b"]}, **columns)), "svg").decode()
+    assert all(f">{text}</text>" in picture for text in (r"$\bm{r}$", r"$\q$", "$x^$", "$a^$"))
 
 
 def test_a_picture_that_fails_does_not_fail_the_sweep(make_notebook, executed):
@@ -101,5 +131,5 @@ def test_a_sweep_keeps_no_picture_of_an_earlier_grid(make_notebook, executed):
     lnp.sweep(notebook, dict.fromkeys("abc", (1, 2)), "out")
     assert not picture.exists()
     executed.values = {"text": "no number", "nothing": None}
-    lnp.sweep(notebook, {"a": [3, 4]}, "out")
-    assert not picture.exists()
+    lnp.sweep(notebook, {"a": [3, 4]}, "other")
+    assert not Path("other", picture.name).exists()

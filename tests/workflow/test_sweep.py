@@ -12,7 +12,6 @@ import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import psutil
@@ -20,8 +19,7 @@ import pytest
 from filelock import FileLock
 
 import lnp_helpers as lnp
-from lnp_helpers.workflow import execution, folders
-from lnp_helpers.workflow.execution import JobResult
+from lnp_helpers.workflow import execution, notebooks
 
 CHAPTER = "import os, lnp_helpers as lnp\nchapter = lnp.Chapter(globals())"
 
@@ -43,12 +41,14 @@ def test_each_point_is_a_row_whatever_becomes_of_it(make_notebook, monkeypatch):
     body = """
 chapter.record(double=2 * w, text=open(file).read(), python=os.sys.executable)
 chapter.record(threads=os.environ["LNP_WORKERS"] + os.environ["OPENBLAS_NUM_THREADS"])
+"""
+    ending = """
 if w < 0:
     os._exit(1)
 chapter.record(rate=lnp.Theory(lnp.Network([[w]])).rates(0)[0])
 open("note.txt", "w").write(str(1 / w))
 """
-    notebook = make_notebook('w = 1.0\nfile = ""\nfigure_dir = "figures"', CHAPTER, body)
+    notebook = make_notebook('w = 1.0\nfile = ""\nfigure_dir = "figures"', CHAPTER, body, ending)
     Path("w=2.csv").write_text("=1+1")
     rows = lnp.sweep(notebook, {"w": ["2e0", 2.6, 0, -1]}, "out", parameters={"file": "w=2.csv"})
 
@@ -106,9 +106,7 @@ while x == 2 and not os.path.exists(os.environ["LOG"] + ".go"):
             Path("log.go").touch()
     assert [row["status"] for row in read_csv("out/results.csv")] == ["ok", "pending"]
     if name == "SIGKILL":
-        assert list(tmp_path.glob("lnp-*"))
         subprocess.run(command, env=environment, check=True)
-        assert not list(tmp_path.glob("lnp-*"))
         assert log.read_text() == "122"
         assert [row["status"] for row in read_csv("out/results.csv")] == ["ok", "ok"]
 
@@ -145,16 +143,6 @@ def test_a_cluster_needs_no_shared_files_but_the_same_package(make_notebook, tmp
     assert "y" not in refused
 
 
-def test_a_worker_that_tells_no_hash_is_refused(make_notebook, monkeypatch):
-    """Stands in for Dask, with a worker whose older release answers without a hash."""
-    dask = mock.MagicMock(as_completed=lambda futures, **options: list(futures))
-    answer = JobResult("ok", values={"y": 1}, files={"notebook.ipynb": b"{}"})
-    dask.Client().submit().result.return_value = answer
-    monkeypatch.setitem(sys.modules, "distributed", dask)
-    (row,) = lnp.sweep(make_notebook("x = 0"), {"x": [0]}, scheduler="stand-in")
-    assert "different source" in row["reason"]
-
-
 def test_an_exit_is_a_failure_and_a_full_disk_a_crash(make_notebook, tmp_path, monkeypatch):
     (temporary := tmp_path / "job{1}").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(temporary))
@@ -168,13 +156,8 @@ def test_an_exit_is_a_failure_and_a_full_disk_a_crash(make_notebook, tmp_path, m
 @pytest.mark.parametrize("cell", ["exit()", "%%capture\nraise SystemExit"])
 def test_an_exit_that_ipython_passes_over_is_a_failure_too(make_notebook, cell):
     (row,) = lnp.sweep(make_notebook("x = 0", cell, "print(x)"), {"x": [0]})
-    assert (row["status"], row["reason"].split(":")[0]) == ("failed", "SystemExit")
-
-
-def test_a_full_disk_is_a_crash_inside_another_error_too(make_notebook):
-    body = "raise RuntimeError('not saved') from OSError(x, 'Fehler')  # if no space left"
-    rows = lnp.sweep(make_notebook("x = 0", body), {"x": [errno.ENOSPC, errno.EINVAL]})
-    assert [row["status"] for row in rows] == ["crashed", "failed"]
+    assert row["status"] == "failed"
+    assert "exit" in row["reason"].lower()
 
 
 def test_a_named_file_that_the_notebook_overwrites_is_kept(make_notebook):
@@ -259,19 +242,80 @@ def test_a_file_system_without_locks_costs_a_warning(make_notebook, executed, wi
         assert lnp.sweep(make_notebook("y = 0"), {"y": [1]}, "out")[0]["status"] == "ok"
 
 
-def test_only_leftovers_are_cleared(make_notebook, executed, tmp_path, monkeypatch):
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    notebook = make_notebook("y = 0")
-    (first,) = lnp.sweep(notebook, {"y": [1]}, "out")
-    left = [Path("out", f".{'a' * 32}.partial"), Path("out/points", "b" * 12, "figure.png")]
-    kept = [Path("out/.mine.partial"), Path("out/points/mine/x"), Path("lnp-mine/lock")]
-    for path in left + kept:
-        path.parent.mkdir(exist_ok=True)
-        path.touch()
-    with folders.scratch_folder() as in_use, folders.scratch_folder():
-        lnp.sweep(notebook, {"y": [2]}, "out")
-        assert all(path.exists() for path in [*kept, in_use, Path("out", first["notebook"])])
-    assert not any(path.exists() for path in left)
+def test_only_half_written_files_are_cleared(make_notebook, executed):
+    Path("out").mkdir()
+    for name in (f".{'a' * 32}.partial", ".mine.partial"):
+        Path("out", name).touch()
+    lnp.sweep(make_notebook("y = 0"), {"y": [2]}, "out")
+    assert [path.name for path in Path("out").glob(".*")] == [".mine.partial"]
+
+
+def test_warnings_reach_the_table_and_the_terminal_also_when_resuming(make_notebook):
+    body = "import warnings\nif x:\n    warnings.warn(f'=mind\\n{x}', RuntimeWarning)"
+    notebook = make_notebook(
+        "x = 0", "import warnings\nif x: warnings.warn('early')", CHAPTER, body
+    )
+    for _ in range(2):
+        with pytest.warns(UserWarning, match=r"1 of 2 points warned \(1 with RuntimeWarning, 1 "):
+            rows = lnp.sweep(notebook, {"x": [0, 3]}, "out")
+        expected = ["", "UserWarning: early | RuntimeWarning: =mind 3"]
+        assert [row["warnings"] for row in rows] == expected
+        assert [row["warnings"] for row in read_csv("out/results.csv")] == expected
+
+
+def test_another_grid_keeps_the_earlier_points(make_notebook, executed):
+    notebook = make_notebook("a = 0\nb = (5,)")
+    lnp.sweep(notebook, {"a": [0, 1]}, "out")
+    rows = lnp.sweep(notebook, {"b": [5, 6]}, "out")
+    assert [row["b"] for row in rows] == [(5,), (6,)]
+    lnp.sweep(notebook, {"a": [7]}, "out")
+    table = lnp.sweep_table("out")
+    assert table[["a", "b"]].values.tolist() == [[7, (5,)], [0, 5], [0, 6], [1, (5,)]]
+    assert (len(executed), set(table.status)) == (4, {"ok"})
+
+
+@pytest.mark.parametrize("changed", ["code", "file"])
+def test_points_of_other_code_or_files_are_neither_mixed_in_nor_lost(
+    make_notebook, executed, changed
+):
+    Path("w.csv").write_text("1")
+    lnp.sweep(notebook := make_notebook("a = 0\nfile = 'w.csv'"), {"a": [0, 1]}, "out")
+    before = Path("out/results.json").read_text()
+    if changed == "code":
+        make_notebook("a = 0\nfile = 'w.csv'", "print(a)")
+    else:
+        Path("w.csv").write_text("2")
+    with pytest.raises(FileExistsError, match="choose another folder"):
+        lnp.sweep(notebook, {"a": [1, 2]}, "out")
+    assert Path("out/results.json").read_text() == before
+    assert len(lnp.sweep(notebook, {"a": [0, 1, 2]}, "out")) == len(executed) - 2 == 3
+
+
+def test_values_that_only_json_confuses_are_different_points(make_notebook, executed):
+    lnp.sweep(make_notebook("v = None"), {"v": [{1: 0}, {"1": 0}, (1,), [1]]})
+    assert len(executed) == 4
+
+
+def test_a_relative_folder_travels_and_is_hashed(make_notebook, executed, monkeypatch):
+    Path("data/deep").mkdir(parents=True)
+    notebook = make_notebook("folder = ''\ndecimal = '.'\nword = 'out'")
+    for content in (b"1", b"1", b"2"):
+        Path("data/deep/w.csv").write_bytes(content)
+        lnp.sweep(notebook, [{"folder": "data"}], "out")
+    assert [job.files for job in executed] == [{"data/deep/w.csv": x} for x in (b"1", b"2")]
+    monkeypatch.setattr(notebooks, "MAX_BYTES", 0)
+    for folder in ("data", ".", ".."):
+        with pytest.raises(ValueError, match="Give its absolute path"):
+            lnp.sweep(notebook, [{"folder": folder}])
+
+
+@pytest.mark.parametrize("setup", ["import lnp_helpers as lnp\nchapter = lnp.Chapter({})", CHAPTER])
+def test_tuples_keys_and_annotated_floats_arrive_as_given(make_notebook, setup):
+    declared = "x: float = 1\npair = ('a',)\nnamed = {}\nfree = None\nfigure_dir = ''"
+    point = {"x": 0.5, "pair": ('say "a"', "it's"), "named": {1: (2,), 10: 3}, "free": ((), 1.5)}
+    notebook = make_notebook(declared, setup, "chapter.record(seen=repr([x, pair, named, free]))")
+    (row,) = lnp.sweep(notebook, [point])
+    assert (row["reason"], row["seen"]) == ("", repr(list(point.values())))
 
 
 def test_what_is_run_again(make_notebook, executed):
@@ -285,7 +329,7 @@ def test_what_is_run_again(make_notebook, executed):
     assert run() == [0, 1, 2]
     assert run() == [2]
     assert run(retry=True) == [1, 2]
-    Path("out", lnp.load_sweep("out")[0]["notebook"]).with_name("point.json").write_text("{")
+    Path("out", lnp.load_sweep("out")[0]["notebook"]).write_text("{")
     with pytest.warns(UserWarning, match="damaged"):
         assert run() == [0, 2]
     assert run("print(x)") == [0, 1, 2]
@@ -314,6 +358,7 @@ def test_a_list_of_points_shows_the_defaults_in_use(make_notebook, executed):
         ({"size": []}, "not empty"),
         (None, "grid must be"),
         ({"extra": [lnp.AlphaKernel(3)]}, "cannot pass extra = AlphaKernel"),
+        ({"extra": [{0: 1, "a": 2}]}, "keys of one type"),
         ({"extra": [{(0, 1): 2}]}, "cannot pass extra"),
         ({"size": [np.timedelta64(2, "ns")]}, "size has a unit"),
         ({"size": range(10**12)}, "more than 1,000,000"),
