@@ -130,7 +130,8 @@ def _places(axes: Axes, values: pd.Series) -> Array:
             axes.set_xscale("log")
         return values.to_numpy(float)
     places, names = _distinct(values)
-    slanted = {"rotation": 30, "ha": "right"} if len("".join(names.values())) > 24 else {}
+    is_crowded = len("".join(names.values())) > 24
+    slanted: style.Look = {"rotation": 30, "ha": "right"} if is_crowded else {}
     axes.set_xticks(list(names), names.values(), **slanted)
     axes.set_xlim(-0.5, places.max() + 0.5)
     return places

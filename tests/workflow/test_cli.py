@@ -212,7 +212,8 @@ def test_an_interrupted_gallery_lists_each_figure_with_its_parameters(run, make_
     make_notebook('x = 0\nfigure_dir = ""', name="b.ipynb")
     executed.figures = ["a"]
     run("figures", "a.ipynb", "-p", "tau=2")
-    assert run(*["figures", "a.ipynb", "b.ipynb", "-p", "tau=3", "-p", "x=9", "--jobs", "1"])[0] == 130
+    options = ["-p", "tau=3", "-p", "x=9", "--jobs", "1"]
+    assert run("figures", "a.ipynb", "b.ipynb", *options)[0] == 130
     assert "Parameters: `tau = 3`." in Path("my_figures/README.md").read_text()
 
 
