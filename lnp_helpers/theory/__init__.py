@@ -2,12 +2,13 @@
 diagrams, diagnostics and numerics. Nothing here imports a simulator."""
 
 from lnp_helpers.theory.diagnostics.report import Diagnostics, ExpansionWarning
+from lnp_helpers.theory.errors import PredictionError, UnstableNetworkError
 from lnp_helpers.theory.extensions.baselines import baseline_for
+from lnp_helpers.theory.extensions.choice import predict
 from lnp_helpers.theory.extensions.pairs import PairTheory
 from lnp_helpers.theory.extensions.populations import PopulationTheory
 from lnp_helpers.theory.extensions.self_consistent import SelfConsistentTheory
 from lnp_helpers.theory.extensions.stimulus import time_course
-from lnp_helpers.theory.numerics.solvers import UnstableNetworkError
 from lnp_helpers.theory.theory import Theory
 
 __all__ = [
@@ -15,9 +16,11 @@ __all__ = [
     "ExpansionWarning",
     "PairTheory",
     "PopulationTheory",
+    "PredictionError",
     "SelfConsistentTheory",
     "Theory",
     "UnstableNetworkError",
     "baseline_for",
+    "predict",
     "time_course",
 ]

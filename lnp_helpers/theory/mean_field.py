@@ -8,19 +8,19 @@ the search leaves them out; they decide whether the point that it finds is stabl
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.integrate import LSODA
 
 from lnp_helpers.model.kernels import ExponentialKernel
 from lnp_helpers.model.labels import in_order, neuron_name
 from lnp_helpers.model.network import Network, require_network
 from lnp_helpers.model.pathways import dense
 from lnp_helpers.support import Array, per_neuron, require_memory
-from lnp_helpers.support.progress import running_clock
+from lnp_helpers.theory.errors import UnstableNetworkError
 from lnp_helpers.theory.numerics.filters import filter_bank, has_state_space, stage_count
-from lnp_helpers.theory.numerics.solvers import UnstableNetworkError, stationary_inputs
+from lnp_helpers.theory.numerics.solvers import integrator_steps, stationary_inputs
 from lnp_helpers.theory.working_point import WorkingPoint
 
 MAX_STEPS = 6000
@@ -34,6 +34,8 @@ NEARLY_AT_REST, AT_REST = 1e-4, 1e-11
 
 SMALLEST_MARGIN = 1e-7
 """Closer to the instability than this, rounding decides on which side a network is."""
+
+OTHER_START = "Theory(net, initial_rates=...) looks for a fixed point from other rates."
 
 
 def checked_start(network: Network, initial_rates: ArrayLike | None) -> Array:
@@ -55,13 +57,11 @@ def checked_start(network: Network, initial_rates: ArrayLike | None) -> Array:
 
 def working_point(network: Network, initial_rates: ArrayLike | None = None) -> WorkingPoint:
     """The stable fixed point reached from rest, or from `initial_rates`."""
-    start = checked_start(network, initial_rates)
-    with running_clock("Mean field and stability", network.n > 200):
-        stable = is_stable(point := resting_point(network, start))
-    if not stable:
+    point = resting_point(network, checked_start(network, initial_rates))
+    if not is_stable(point):
         raise UnstableNetworkError(
             f"The mean-field fixed point is unstable: {point.response.stability.describe()}. "
-            "Weaken the coupling, or pass initial_rates to look for another fixed point."
+            f"Weaken the coupling. {OTHER_START}"
         )
     require_rates(point)
     return point
@@ -96,10 +96,10 @@ def _follow_undelayed(network: Network, start: Array) -> WorkingPoint:
         simpler = Network(network.weights, network.baseline, kernel, network.gain)
     with suppress(UnstableNetworkError):
         return WorkingPoint(network, _follow(simpler, start).inputs)
-    if (point := _newton(network, start)) is None or point.rates.min() < 0:
+    if (point := fixed_point_near(network, start)) is None or point.rates.min() < 0:
         raise UnstableNetworkError(
-            "The rate dynamics reach no fixed point. Weaken the excitation or lower the baseline; "
-            "or, if you know of a stable fixed point, pass it as initial_rates."
+            "The rate dynamics reach no fixed point. Weaken the excitation or lower the baseline. "
+            + OTHER_START
         )
     return point
 
@@ -113,7 +113,7 @@ def _follow(network: Network, start: Array) -> WorkingPoint:
         path.append(rates)
         if speed > threshold:
             continue
-        point = _newton(network, rates)  # it must stay within 1 % of where the dynamics are
+        point = fixed_point_near(network, rates)  # it must stay within 1 % of the dynamics
         if point is None or not np.allclose(point.rates, rates, 1e-2, 1e-6 * np.max(np.abs(path))):
             threshold = speed / 10  # merely slow, as behind a fixed point that has just vanished
         elif is_stable(point) or speed < AT_REST:
@@ -122,7 +122,7 @@ def _follow(network: Network, start: Array) -> WorkingPoint:
             threshold = AT_REST  # a saddle, which the dynamics may yet leave
 
     quarter = max(len(path) // 4, 1)
-    point = _newton(network, np.mean(path[-2 * quarter :], axis=0))
+    point = fixed_point_near(network, np.mean(path[-2 * quarter :], axis=0))
     if point is not None:
         distance = np.abs(np.array(path) - point.rates).max(axis=1)
         shrinkage = distance[-quarter:].max() / distance[-2 * quarter : -quarter].max()
@@ -131,8 +131,7 @@ def _follow(network: Network, start: Array) -> WorkingPoint:
             return point  # the second case is a weakly damped oscillation
     raise UnstableNetworkError(
         f"The rate dynamics reach no fixed point: they still move at time {times[-1]:.4g}, when "
-        f"{_at(network, path[-1]).response.stability.describe()}. If you know of a stable fixed "
-        "point, pass it as initial_rates."
+        f"{_at(network, path[-1]).response.stability.describe()}. {OTHER_START}"
     )
 
 
@@ -158,8 +157,8 @@ def _trajectory(network: Network, start: Array) -> Iterator[tuple[float, Array, 
     scale = max(np.abs(intensity(state)).max(), start.max(), 1e-200)
     if not np.isfinite(scale):
         raise UnstableNetworkError("The gain overflows at the baseline: there is no fixed point.")
-    solver = LSODA(flow, 0.0, state, 1e12 * tau, rtol=1e-6, atol=1e-13 * scale, jac=jacobian)
-    for _ in range(MAX_STEPS):
+    steps = integrator_steps(flow, jacobian, state, 1e12 * tau, 1e-13 * scale)
+    for solver in islice(steps, MAX_STEPS):
         rates = intensity(solver.y)
         if solver.status == "failed" or not abs(rates).max() < RUNAWAY_FACTOR * max(scale, 1 / tau):
             who = neuron_name(int(abs(rates).argmax()), network.labels)
@@ -172,12 +171,9 @@ def _trajectory(network: Network, start: Array) -> Iterator[tuple[float, Array, 
         # A neuron that falls silent has its speed measured against a thousandth of the `scale`.
         speed = np.abs(at_rest @ rates - state) / (np.abs(state) + 1e-3 * scale)
         yield solver.t, (filters.c @ state).reshape(-1, network.n).mean(axis=0), speed.max()
-        if solver.status == "finished":
-            return
-        solver.step()
 
 
-def _newton(network: Network, rates: Array) -> WorkingPoint | None:
+def fixed_point_near(network: Network, rates: Array) -> WorkingPoint | None:
     """The fixed point that Newton's method finds from `rates`, if it finds one."""
 
     def gain(inputs: Array) -> Array:

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from lnp_helpers.model.kernels import Kernel, require_stages
 from lnp_helpers.support import Array, real_array, unitless
-from lnp_helpers.theory.mean_field import UnstableNetworkError
+from lnp_helpers.theory.errors import UnstableNetworkError
 
 
 def edge_factor(kernel: Kernel, xi: ArrayLike, omega: ArrayLike) -> Array:

@@ -1,14 +1,16 @@
-"""A theory's table of checks, each made once and only when needed, and the warnings they give."""
+"""A theory's checks, each made once and only when needed, and the warnings or errors they give."""
 
 import sys
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator
+from dataclasses import replace
 from enum import Flag, auto
+from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 
-from lnp_helpers.model.gains import Exponential
 from lnp_helpers.model.labels import neuron_name
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array
@@ -20,6 +22,7 @@ from lnp_helpers.theory.diagnostics.report import (
     ExpansionWarning,
     first_largest,
 )
+from lnp_helpers.theory.errors import PredictionError
 from lnp_helpers.theory.numerics.arrays import TINY, batches
 from lnp_helpers.theory.numerics.stability import Stability
 
@@ -37,104 +40,118 @@ PAIR_DENSITY_SLACK = 1e-3
 
 
 class Result(Flag):
-    """The kinds of result that a check can guard."""
+    """What a result depends on besides the rates, which decides the checks that guard it."""
 
-    RATES = auto()
-    TWO_LOOP_RATES = auto()
-    TREE_COVARIANCE = auto()
+    RATES = 0
     COVARIANCE = auto()
     TIMING = auto()
-    """Whatever depends on a lag or a frequency."""
-    REPORT = auto()
-    """The table of `diagnostics()`, which shows the values of the checks that pass too."""
-
-
-TaggedCheck = tuple[Result, Callable[[], Diagnostics]]
-"""The results that a check guards, and the method that makes it."""
+    """A lag or a frequency."""
+    IN_TIME = COVARIANCE | TIMING
 
 
 class Checks(ABC):
-    """The checks of one theory. Its warnings name it as `subject`, and suggest the `others`."""
+    """The checks of one theory. Unless its state `is_chosen`, it must be the only stable one.
 
-    def __init__(self, network: Network, subject: str, others: Sequence[str]) -> None:
-        self.network, self._subject, self._warned = network, subject, False
-        self._known: dict[str, Diagnostics] = {}
-        exponential = all(type(gain) is Exponential for gain in network.gain_groups)
-        if others := [name for name in others if exponential or name != "PairTheory"]:
-            self._advice = f"Try {' or '.join(others)}, or check the result with simulate()"
-        else:
-            self._advice = "PairTheory needs exponential gains, so use simulate()"
+    A failed check gives a warning, or an error if the checks are `strict`.
+    """
+
+    subject: str
+    """The theory's name in a message."""
+
+    def __init__(self, network: Network, is_chosen: bool) -> None:
+        self.network, self._is_chosen, self.strict = network, is_chosen, False
 
     @abstractmethod
-    def table(self) -> list[TaggedCheck]:
-        """Every check but the stability margin."""
+    def made_for(self, result: Result, loops: int) -> Iterator[Diagnostics]:
+        """The theory's own checks that guard this result."""
 
     @abstractmethod
     def stability(self) -> Stability:
         """The modes of the theory's linear response."""
 
+    @abstractmethod
+    def other_states(self) -> list[Array]:
+        """The rates of each stable state that can be found besides the theory's own."""
+
     def margin_factor(self) -> float:
         """The share of the modes' margin that other feedback in the theory leaves."""
         return 1.0
 
-    def _margin(self) -> Diagnostics:
-        return Diagnostics(self.stability().margin * self.margin_factor())
+    def is_exact(self) -> bool:
+        """Whether the theory makes no approximation for this network."""
+        return False
 
-    def _margin_if_low(self) -> Diagnostics:
-        """To decide that a margin is wide enough is cheaper than to find its value."""
-        wide = self.stability().exceeds(MIN_STABILITY_MARGIN / self.margin_factor())
-        return Diagnostics() if wide else self._margin()
+    @cached_property
+    def _only_state(self) -> Diagnostics:
+        if self._is_chosen or not (states := self.other_states()):
+            return Diagnostics()
+        rates = states[0]
+        low, mean, high = (f"{x:.3g}" for x in (rates.min(), rates.mean(), rates.max()))
+        span = mean if low == high else f"{low} to {high}, {mean} on average,"
+        name = f"number of other stable states (one has rates of {span} per unit time)"
+        advice = (
+            "The network can switch between its states, which simulate() shows. To describe one "
+            "state while it lasts, choose it with predict(net, initial_rates=...)"
+        )
+        return Diagnostics(limits=(Check(name, len(states), 1, False, advice),))
 
-    def diagnose(self, results: Result) -> Diagnostics:
-        """The checks that guard any of these results."""
-        no_kinks = np.full(self.network.n, np.inf)
-        found = Diagnostics(kink_distances=no_kinks, labels=self.network.labels)
-        margins = [(Result.RATES, self._margin_if_low), (Result.REPORT, self._margin)]
-        for guarded, check in margins + self.table():
-            if found.stability_margin < HOPELESS_MARGIN and Result.REPORT not in results:
-                break
-            if guarded & results:
-                if check.__name__ not in self._known:
-                    self._known[check.__name__] = check()
-                found = found._joined(self._known[check.__name__])
-        return found
+    def diagnose(self, result: Result, loops: int = 1, in_full: bool = False) -> Diagnostics:
+        """The checks that guard this result. Unless `in_full`, only those that decide the verdict.
 
-    def guard(self, results: Result) -> None:
-        """Warn at the first result that fails a check, or that a check has no memory for."""
-        if self._warned:
-            return
+        To decide that a margin is wide enough is cheaper than to find its value.
+        """
+        stability, factor = self.stability(), self.margin_factor()
+        is_skipped = not in_full and stability.exceeds(MIN_STABILITY_MARGIN / factor)
+        margin = np.inf if is_skipped else stability.margin * factor
+        no_kinks, exact = np.full(self.network.n, np.inf), self.is_exact()
+        found = Diagnostics(margin, {}, no_kinks, self.network.labels, exact=exact)
+        if exact:
+            return replace(found, estimated_error=0.0)
+        if margin < HOPELESS_MARGIN and not in_full:
+            return found
+        found = found._joined(self._only_state)
+        for check in self.made_for(result, loops):
+            found = found._joined(check)
+        # The estimates hold for small fluctuations about one state.
+        can_estimate = margin > MIN_STABILITY_MARGIN and self._only_state.trusted
+        return found if can_estimate else replace(found, estimated_error=None)
+
+    def guard(self, what: str, result: Result, loops: int) -> None:
+        """Complain if the result called `what` fails a check, or if a check has no memory."""
         try:
-            found = self.diagnose(results)
+            found = self.diagnose(result, loops)
         except MemoryError as error:
-            self._warned = True
-            self.warn(f"could not check this result: {error}", "It may well be right")
+            self.complain(f"{self.subject} could not check the {what}: {error}", "Use simulate()")
+        else:
+            self.judge(what, found)
+
+    def judge(self, what: str, found: Diagnostics) -> None:
+        """Complain if the result called `what` has these problems."""
+        if found.trusted:
             return
-        if found.problems:
-            self._warned = True
-            advice = next((c.advice for c in found.limits if c.advice and not c.met), "")
-            fault = f"is outside its trusted range: the {'; the '.join(found.problems)}"
-            self.warn(fault, f"{advice or self._advice}. See diagnostics()")
+        fault = f"{self.subject} is outside its trusted range: the {'; the '.join(found.problems)}"
+        if error := found.estimated_error:
+            size = f"about {float(f'{100 * error:.2g}'):g} %" if error < 1 else "100 % or more"
+            fault = f"Estimated error of the {what}: {size}. {fault}"
+        self.complain(fault, next((c.advice for c in found.limits if c.advice and not c.met), ""))
 
     def guard_groups(self, matrices: Array, tree_level: Array) -> None:
-        """Warn if the loops are a large share of some group's power."""
+        """Complain if the loops are a large share of some group's power."""
         whole, first = (np.einsum("...ii->...i", x).real for x in (matrices, tree_level))
         ratios = abs(whole - first) / (first + TINY)
         ratios = ratios.reshape(-1, ratios.shape[-1]).max(axis=0, initial=0)
         name = f"loop ratio of the variance of group {first_largest(ratios)}"
-        self.guard_one(Check(name, float(ratios.max()), MAX_OWN_LOOP_RATIO, False))
+        check = Check(name, float(ratios.max()), MAX_OWN_LOOP_RATIO, False)
+        self.judge("variances", Diagnostics(limits=(check,), estimated_error=check.value**2))
 
-    def guard_one(self, check: Check) -> None:
-        """Warn if a check that belongs to a single result fails."""
-        for problem in Diagnostics(limits=(check,)).problems:
-            self.warn(f"is outside its trusted range: the {problem}", check.advice)
+    def require_positive(self, what: str, values: Array) -> None:
+        """Refuse a negative rate or variance. The last axis is that of the neurons."""
+        if values.size and (lowest := values.min()) < -NEGATIVE_SLACK * abs(values).max():
+            who = self.name(np.unravel_index(values.argmin(), values.shape)[-1])
+            self.refuse(f"{who} the negative {what} {lowest:.3g}")
 
-    def guard_rates(self, rates: Array) -> None:
-        """Warn if a rate is negative."""
-        if rates.min() < -NEGATIVE_SLACK * rates.max():
-            self.warn(f"gives {self.name(rates.argmin())} a negative rate")
-
-    def guard_power(self, matrices: Array) -> None:
-        """Warn if covariances or spectra give a sum of spike trains negative power."""
+    def require_power(self, matrices: Array) -> None:
+        """Refuse covariances or spectra that give some sum of spike trains a negative power."""
         size = matrices.shape[-1]
         stack = matrices.reshape(-1, size, size)
         try:
@@ -142,31 +159,43 @@ class Checks(ABC):
                 slack = NEGATIVE_SLACK * abs(np.einsum("kii->ki", stack[part])).max() + TINY
                 np.linalg.cholesky(stack[part] + slack * np.eye(size))
         except np.linalg.LinAlgError:
-            self.warn("gives negative power, which no spike trains have")
+            self.refuse("a spike train, or a weighted sum of several, a negative variance or power")
 
     def guard_pair_density(self, values: Array, rates: Array) -> None:
-        """Warn if a covariance function makes rᵢ rⱼ + Cᵢⱼ(t) negative, beyond its own error."""
+        """Complain if a covariance function makes rᵢ rⱼ + Cᵢⱼ(t) negative, beyond its own error."""
         chance = np.outer(rates, rates)
         lowest = values.min(axis=0, initial=np.inf) + chance
         if (lowest < -PAIR_DENSITY_SLACK * chance - NEGATIVE_SLACK * chance.max()).any():
-            self.warn("gives a negative density of spike pairs, which no spike trains have")
+            self.complain(f"{self.subject} gives a negative density of spike pairs")
 
     def guard_silent(self, silent: Array, grouped: bool, consequence: str) -> None:
         """Warn of the neurons or groups, along the last axis, for which a ratio is undefined."""
         if (found := np.unique(np.nonzero(silent)[-1])).size:
             who = f"group {found[0]}" if grouped else self.name(found[0])
             others = f" (and so for {found.size - 1} more)" * (found.size > 1)
-            message = f"{self._subject} predicts no spikes for {who}, so {consequence}{others}"
+            message = f"{self.subject} predicts no spikes for {who}, so {consequence}{others}"
             warnings.warn(message, stacklevel=_caller_level())
 
     def name(self, neuron: int | np.integer) -> str:
         """A neuron's index and label, for a message."""
         return neuron_name(int(neuron), self.network.labels)
 
-    def warn(self, fault: str, advice: str = "") -> None:
-        """Give an `ExpansionWarning`, which points to the user's own line."""
-        message = f"{self._subject} {fault}. {advice or self._advice}."
-        warnings.warn(message, ExpansionWarning, stacklevel=_caller_level())
+    def complain(self, fault: str, advice: str = "") -> None:
+        """Give an `ExpansionWarning`, which points to the user's own line, or raise if `strict`."""
+        if self.strict:
+            raise PredictionError(f"{fault}. {advice or self._advice}.")
+        warnings.warn(f"{fault}. {advice or self._advice}.", ExpansionWarning, _caller_level())
+
+    def refuse(self, value: str) -> NoReturn:
+        """Raise the error for an impossible value."""
+        message = f"{self.subject} gives {value}, which is impossible. {self._advice}."
+        raise PredictionError(message) from None
+
+    @property
+    def _advice(self) -> str:
+        if self.strict:
+            return "Use simulate()"
+        return "predict() finds a theory that passes its checks, if any does; or use simulate()"
 
 
 def _caller_level() -> int:

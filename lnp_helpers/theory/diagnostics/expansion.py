@@ -1,20 +1,23 @@
 """The checks of the two theories that expand a gain: in loops, or self-consistently."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
 
+from lnp_helpers.model.gains import Gain, Polynomial, RectifiedPower
 from lnp_helpers.support import Array
-from lnp_helpers.theory.diagnostics.checks import MAX_OWN_LOOP_RATIO, Checks, Result, TaggedCheck
+from lnp_helpers.theory.diagnostics.checks import MAX_OWN_LOOP_RATIO, Checks, Result
 from lnp_helpers.theory.diagnostics.report import MAX_LOOP_RATIO, Check, Diagnostics, first_largest
 from lnp_helpers.theory.diagnostics.shot_noise import (
     PolynomialGain,
     ShotNoiseErrors,
+    input_range,
     rate_floors,
     sender_shares,
     shot_noise_errors,
 )
+from lnp_helpers.theory.diagnostics.states import other_states, states_besides
 from lnp_helpers.theory.numerics.arrays import TINY
 from lnp_helpers.theory.numerics.interface import Response
 from lnp_helpers.theory.numerics.stability import Stability
@@ -36,41 +39,56 @@ as at least this share of the tree level."""
 class ExpansionChecks(Checks):
     """The checks of the loop expansion with these terms."""
 
-    subject, others = "The loop expansion", ("PairTheory", "SelfConsistentTheory")
+    subject = "The loop expansion"
     max_spike_error, max_power_error = 0.12, 0.15
 
-    def __init__(self, terms: LoopTerms) -> None:
-        super().__init__(terms.point.network, self.subject, self.others)
+    def __init__(self, terms: LoopTerms, is_chosen: bool) -> None:
+        super().__init__(terms.point.network, is_chosen)
         self._terms, self._point = terms, terms.point
 
-    def table(self) -> list[TaggedCheck]:
-        return [
-            (Result.RATES, self._rate_ratio),
-            (Result.TWO_LOOP_RATES, self._two_loop_ratio),
-            (Result.COVARIANCE, self._variance_ratio),
-            (Result.RATES, self._kink_distances),
-            (Result.RATES, self._rate_error),
-            (Result.TREE_COVARIANCE | Result.COVARIANCE, self._single_spikes),
-            (Result.TREE_COVARIANCE, self._tree_level_power),
-            (Result.COVARIANCE, self._power),
-            (Result.TIMING, self._resonance),
-        ]
+    def made_for(self, result: Result, loops: int) -> Iterator[Diagnostics]:
+        """The first term left out of a result is about the loop ratio to the power `loops` + 1."""
+        ratios = {"rates": self._rate_ratio}
+        if loops == 2:
+            ratios["two-loop rates"] = self._two_loop_ratio
+        if loops and Result.COVARIANCE in result:
+            ratios["variances"] = self._variance_ratio
+        yield Diagnostics(loop_ratios=ratios, estimated_error=max(ratios.values()) ** (loops + 1))
+        yield self._kink_distances
+        yield self._rate_error
+        if Result.COVARIANCE in result:
+            yield self._single_spikes
+            yield self._power if loops else self._tree_level_power
+        if Result.TIMING in result:
+            yield self._resonance
 
     def stability(self) -> Stability:
         return self._point.response.stability
 
-    def _rate_ratio(self) -> Diagnostics:
-        return self._loop_ratio("rates", self._terms.rates, 1)
+    def other_states(self) -> list[Array]:
+        return other_states(self._point)
 
-    def _two_loop_ratio(self) -> Diagnostics:
-        return self._loop_ratio("two-loop rates", self._terms.rates, 2)
+    def is_exact(self) -> bool:
+        """It is if each gain is linear at all the inputs that its neuron can have."""
+        lowest, highest = self._input_range
+        is_linear = lowest == highest
+        for gain, neurons in self.network.gain_groups.items():
+            is_linear[neurons] |= _is_piecewise_linear(gain) & np.isinf(self._kink_gaps[neurons])
+        return bool(is_linear.all())
 
-    def _variance_ratio(self) -> Diagnostics:
-        return self._loop_ratio(
-            "variances", lambda k: self._terms.spectrum(k).covariance.diagonal(), 1
-        )
+    @cached_property
+    def _rate_ratio(self) -> float:
+        return self._loop_ratio(self._terms.rates, 1)
 
-    def _loop_ratio(self, name: str, term: Callable[[int], Array], loops: int) -> Diagnostics:
+    @cached_property
+    def _two_loop_ratio(self) -> float:
+        return self._loop_ratio(self._terms.rates, 2)
+
+    @cached_property
+    def _variance_ratio(self) -> float:
+        return self._loop_ratio(lambda k: self._terms.spectrum(k).covariance.diagonal(), 1)
+
+    def _loop_ratio(self, term: Callable[[int], Array], loops: int) -> float:
         """Each neuron's last term over the one before, at its worst.
 
         An error that the senders of a neuron share is fed back, so their average has the lower
@@ -79,15 +97,26 @@ class ExpansionChecks(Checks):
         before = np.maximum(abs(term(loops - 1)), SMALLEST_TERM * abs(term(0)))
         ratios = abs(term(loops)) / np.maximum(before, self._floors)
         of_senders = sender_shares(self.network, self._point.rates) @ ratios
-        worst = max(of_senders.max(), ratios.max() * MAX_LOOP_RATIO / MAX_OWN_LOOP_RATIO)
-        return Diagnostics(loop_ratios={name: float(worst)})
+        return float(max(of_senders.max(), ratios.max() * MAX_LOOP_RATIO / MAX_OWN_LOOP_RATIO))
 
+    @cached_property
+    def _input_range(self) -> Array:
+        return input_range(self.network)
+
+    @cached_property
+    def _kink_gaps(self) -> Array:
+        """From each mean input to the nearest kink that the input can cross."""
+        (lowest, highest), gaps = self._input_range[..., None], np.full(self.network.n, np.inf)
+        for gain, who in self.network.gain_groups.items():
+            can_cross = (lowest[who] < gain.kinks) & (gain.kinks < highest[who])
+            distances = abs(self._point.inputs[who, None] - gain.kinks)
+            gaps[who] = distances.min(axis=1, where=can_cross, initial=np.inf)
+        return gaps
+
+    @cached_property
     def _kink_distances(self) -> Diagnostics:
-        """From each mean input to its nearest kink, in standard deviations."""
-        point, gaps = self._point, np.full(self.network.n, np.inf)
-        for gain, neurons in self.network.gain_groups.items():
-            gaps[neurons] = abs(point.inputs[neurons, None] - gain.kinks).min(1, initial=np.inf)
-        deviations = np.sqrt(point.response.input_variances)
+        """The `_kink_gaps` in standard deviations."""
+        gaps, deviations = self._kink_gaps, np.sqrt(self._point.response.input_variances)
         distances = np.divide(gaps, deviations, np.full_like(gaps, np.inf), where=deviations > 0)
         return Diagnostics(kink_distances=distances)
 
@@ -120,12 +149,17 @@ class ExpansionChecks(Checks):
         """The rates against which errors count. A neuron that should be silent has its error."""
         return np.maximum(self._point.rates, self._rate_errors) + self._floors
 
-    def _rate_error(self, further: Array | float = 0.0) -> Diagnostics:
+    @cached_property
+    def _rate_error(self) -> Diagnostics:
+        return self._rate_error_with(0.0)
+
+    def _rate_error_with(self, further: Array | float) -> Diagnostics:
         with np.errstate(invalid="ignore"):
             errors = _or_infinite((abs(self._rate_errors) + further) / self._scales)
         name = f"rate error of {self.name(first_largest(errors))}"
-        return _below(name, errors.max(), MAX_RATE_ERROR)
+        return _error_below(name, errors.max(), MAX_RATE_ERROR)
 
+    @cached_property
     def _single_spikes(self) -> Diagnostics:
         _, _, jumps, errors, lowest = self._shot_noise
         if not len(errors := _or_infinite(errors)):
@@ -138,23 +172,27 @@ class ExpansionChecks(Checks):
             f"one-spike error of {worst}", float(errors.max()), self.max_spike_error, False
         )
         density = Check(f"pair density of {low}", float(lowest.min()), MIN_PAIR_DENSITY, True)
-        return Diagnostics(limits=(error, density))
+        return Diagnostics(limits=(error, density), estimated_error=error.value)
 
+    @cached_property
     def _tree_level_power(self) -> Diagnostics:
         """A tree-level result is not worth the expensive loops of the spectrum."""
-        return self._power(with_loops=False)
+        error = self._power_error(self._point.response, 0.0, with_loops=False)
+        return _error_below("power error at ω = 0", error, self.max_power_error)
 
-    def _power(self, with_loops: bool = True) -> Diagnostics:
-        error = self._power_error(self._point.response, 0.0, with_loops)
-        return _below("power error at ω = 0", error, self.max_power_error)
+    @cached_property
+    def _power(self) -> Diagnostics:
+        error = self._power_error(self._point.response, 0.0, with_loops=True)
+        return _error_below("power error at ω = 0", error, self.max_power_error)
 
+    @cached_property
     def _resonance(self) -> Diagnostics:
         if not (omegas := self.stability().resonances()):
             return Diagnostics()
         rough = self._point.response.roughly(3)
         error, omega = max((self._power_error(rough, omega, True), omega) for omega in omegas)
         name = f"power error at the resonance ω = {omega:.3g}"
-        return _below(name, error, MAX_POWER_ERROR_AT_RESONANCE)
+        return _error_below(name, error, MAX_POWER_ERROR_AT_RESONANCE)
 
     def _power_error(self, response: Response, omega: float, with_loops: bool) -> float:
         """The relative error of the power of the worst weighted sum of spike trains.
@@ -188,11 +226,19 @@ class ExpansionChecks(Checks):
 class SelfConsistentChecks(ExpansionChecks):
     """The same for gains that are averaged over their inputs, and so have no kink."""
 
-    subject, others = "The self-consistent theory", ("PairTheory",)  # type: ignore[assignment]
+    subject = "The self-consistent theory"
     max_spike_error, max_power_error = 0.07, 0.12
 
+    @cached_property
     def _kink_distances(self) -> Diagnostics:
         return Diagnostics()
+
+    def other_states(self) -> list[Array]:
+        return states_besides(self.network, self._point.rates)
+
+    def is_exact(self) -> bool:
+        """A Gaussian input crosses even a kink that the true input cannot reach."""
+        return False
 
     def margin_factor(self) -> float:
         return min(1, 1 - self._variance_feedback)
@@ -201,14 +247,16 @@ class SelfConsistentChecks(ExpansionChecks):
     def _variance_feedback(self) -> float:
         return variance_feedback(self._point)
 
-    def _rate_error(self, further: Array | float = 0.0) -> Diagnostics:
+    @cached_property
+    def _rate_error(self) -> Diagnostics:
         """The terms that the theory leaves out are estimated as half of its skewness correction.
 
         Beyond its limit, the feedback of the variances may carry the network to another state.
         """
-        error = super()._rate_error(abs(self._terms.rates(1)) / 2)
+        error = self._rate_error_with(abs(self._terms.rates(1)) / 2)
         feedback = max(self._variance_feedback, 0)
-        return error._joined(_below("echo of the fluctuations", feedback, MAX_VARIANCE_FEEDBACK))
+        echo = Check("echo of the fluctuations", feedback, MAX_VARIANCE_FEEDBACK, False)
+        return error._joined(Diagnostics(limits=(echo,)))
 
 
 def variance_feedback(point: WorkingPoint) -> float:
@@ -223,8 +271,15 @@ def variance_feedback(point: WorkingPoint) -> float:
     return float(np.linalg.eigvals(A @ rates + 2 * B @ slopes).real.max())
 
 
-def _below(name: str, value: float, limit: float) -> Diagnostics:
-    return Diagnostics(limits=(Check(name, float(value), limit, False),))
+def _is_piecewise_linear(gain: Gain) -> bool:
+    if type(gain) is Polynomial:
+        return not any(gain.ascending_coefficients[2:])
+    return type(gain) is RectifiedPower and gain.exponent == 1
+
+
+def _error_below(name: str, error: float, limit: float) -> Diagnostics:
+    check = Check(name, float(error), limit, False)
+    return Diagnostics(limits=(check,), estimated_error=check.value)
 
 
 def _or_infinite(errors: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from lnp_helpers.model.labels import Labels, neuron_name
 from lnp_helpers.support import Array
 from lnp_helpers.support.table import ShowsAsTable, Table
+from lnp_helpers.theory.numerics.arrays import TINY
 
 # These limits were set against simulation, by the census in docs/validation.md.
 MIN_STABILITY_MARGIN = 0.1
@@ -27,12 +28,17 @@ class Check(NamedTuple):
     limit: float
     above: bool
     advice: str = ""
-    """What a warning suggests if it does not, in place of the other theories."""
+    """What a warning suggests if it does not, in place of the usual advice."""
 
     @property
     def met(self) -> bool:
         """Whether the value is on the right side of the limit."""
         return bool(self.value > self.limit if self.above else self.value < self.limit)
+
+    @property
+    def strain(self) -> float:
+        """How much of the allowed range the value uses: 0 for none of it, 1 at the limit."""
+        return self.limit / max(self.value, TINY) if self.above else self.value / self.limit
 
     @property
     def demand(self) -> str:
@@ -59,6 +65,11 @@ class Diagnostics(ShowsAsTable):
     limits
         The further checks, for single spikes and for resonances. Each has a `name`, a `value`, a
         `limit`, and says whether it is `met`.
+    estimated_error
+        Roughly the largest relative error of the results that were checked, or None if the theory
+        has no estimate of it.
+    exact
+        Whether the theory is exact for this network. Then any positive margin will do.
     """
 
     stability_margin: float = np.inf
@@ -66,6 +77,8 @@ class Diagnostics(ShowsAsTable):
     kink_distances: Array = field(default_factory=lambda: np.array([np.inf]))
     labels: Labels | None = None
     limits: tuple[Check, ...] = ()
+    estimated_error: float | None = None
+    exact: bool = False
 
     @property
     def loop_ratio(self) -> float:
@@ -87,21 +100,30 @@ class Diagnostics(ShowsAsTable):
         """Whether no limit is crossed."""
         return not self.problems
 
+    @property
+    def strain(self) -> float:
+        """How near the worst check is to its limit: 0 far from it, 1 at it, and more beyond."""
+        return max(check.strain for check in self._checks())
+
     def _joined(self, other: "Diagnostics") -> "Diagnostics":
         """The checks of both."""
+        errors = [x.estimated_error for x in (self, other) if x.estimated_error is not None]
         return Diagnostics(
             min(self.stability_margin, other.stability_margin),
             self.loop_ratios | other.loop_ratios,
             np.minimum(self.kink_distances, other.kink_distances),
             self.labels,
             self.limits + other.limits,
+            max(errors, default=None),
+            self.exact or other.exact,
         )
 
     def _checks(self) -> list[Check]:
         nearest = neuron_name(first_largest(-self.kink_distances), self.labels)
         who = f" of {nearest}" if self.kink_distance < np.inf else ""
+        least_margin = 0 if self.exact else MIN_STABILITY_MARGIN
         return [
-            Check("stability margin", self.stability_margin, MIN_STABILITY_MARGIN, True),
+            Check("stability margin", self.stability_margin, least_margin, True),
             *(
                 Check(f"loop ratio of the {name}", x, MAX_LOOP_RATIO, False)
                 for name, x in self.loop_ratios.items()

@@ -88,6 +88,18 @@ def rate_floors(network: Network, rates: Array) -> Array:
     return np.where(of_senders > 0, np.minimum(of_senders, rare), rare)
 
 
+def input_range(network: Network) -> Array:
+    """The lowest and the highest input that each neuron can have, as two rows.
+
+    Spikes can pile up without limit, so only the signs of the filters bound an input.
+    """
+    filters = network.filters
+    parts = [dense(p.weights) for p in network.pathways] if filters is None else [filters]
+    rows = np.hstack([part.reshape(network.n, -1) for part in parts])
+    reaches = [rows.min(axis=1) < 0, rows.max(axis=1) > 0]
+    return np.where(reaches, [[-np.inf], [np.inf]], network.baseline)
+
+
 def shot_noise_errors(
     network: Network, sender_rates: Array, assumed: PolynomialGain
 ) -> ShotNoiseErrors:
@@ -153,8 +165,23 @@ def _average_gain(
     chances *= (index - first) & (LEVELS - 1) <= USED
     first -= np.ceil(below / step / USED * (LEVELS - USED - 2)).astype(int)[:, None]
     offsets = first + ((index - first) & (LEVELS - 1)) - centre[:, None]
-    gains = np.maximum(network.intensity(means + step * offsets.T).T, 0)
+    gains = _reachable_gain(network, means + step * offsets.T).T
     return fft.irfft(fft.rfft(gains) * fft.rfft(chances).conj())
+
+
+def _reachable_gain(network: Network, inputs: Array) -> Array:
+    """φ, continued by its point reflection in any kink that the true input cannot cross.
+
+    The levels spread a little further than the input does, and must not count such a kink.
+    """
+    gains, (lowest, highest) = np.maximum(network.intensity(inputs), 0), input_range(network)
+    for gain, neurons in network.gain_groups.items():
+        for kink in gain.kinks:
+            who = neurons[(kink <= lowest[neurons]) | (kink >= highest[neurons])]
+            is_beyond = (inputs[:, who] < kink) == (kink <= lowest[who])
+            reflected = 2 * gain(kink) - gain(2 * kink - inputs[:, who])
+            gains[:, who] = np.where(is_beyond, reflected, gains[:, who])
+    return gains
 
 
 def connections(network: Network, rates: Array, floors: Array) -> Jumps:

@@ -136,14 +136,15 @@ def generate_diagrams(order: int, loops: int) -> list[Diagram]:
     return list(_generate(order, loops))
 
 
-def evaluate_cumulant(point: Any, order: int, loops: int, *, max_minutes: float = 5.0) -> Array:
+def evaluate_cumulant(
+    point: WorkingPoint, order: int, loops: int, *, max_minutes: float = 5.0
+) -> Array:
     """The term with exactly `loops` loops of the integrated cumulant: shape (n,) * order.
 
-    `point` is a working point, a `Theory` or a `Network`. A job that needs too much time or
-    memory is refused, as in `Diagram.evaluate`.
+    A job that needs too much time or memory is refused, as in `Diagram.evaluate`.
     """
     order, loops = integer("order", order, minimum=1), integer("loops", loops)
-    limit, point = positive("max_minutes", max_minutes), _working_point(point)
+    limit = positive("max_minutes", max_minutes)
     if (order, loops) == (1, 0):
         return point.rates.copy()
     require_output(point.network.n, order)

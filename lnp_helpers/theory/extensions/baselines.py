@@ -10,9 +10,10 @@ from scipy.optimize.elementwise import find_root
 from lnp_helpers.model.labels import in_order, neuron_name
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array, integer, per_neuron
+from lnp_helpers.theory.errors import UnstableNetworkError
 from lnp_helpers.theory.extensions.two_loops import TwoLoopTerms
 from lnp_helpers.theory.mean_field import checked_start, is_stable
-from lnp_helpers.theory.numerics.solvers import UnstableNetworkError, fixed_point
+from lnp_helpers.theory.numerics.solvers import fixed_point
 from lnp_helpers.theory.theory import Theory
 from lnp_helpers.theory.working_point import WorkingPoint
 

@@ -22,7 +22,7 @@ import numpy as np
 
 from lnp_helpers.support import Array, integer, require_memory
 from lnp_helpers.theory.diagnostics.checks import HOPELESS_MARGIN, Checks
-from lnp_helpers.theory.diagnostics.report import Check, first_largest
+from lnp_helpers.theory.diagnostics.report import Check, Diagnostics, first_largest
 from lnp_helpers.theory.numerics.arrays import CACHE_ENTRIES, TINY
 from lnp_helpers.theory.numerics.panels import with_floor
 from lnp_helpers.theory.numerics.solvers import fixed_point
@@ -102,7 +102,8 @@ class Cumulants:
             rough = _Tilted(point, self._sums, own if is_quick else own[:0], digits=2)
             self._compare(rough, own, loops)
         except MemoryError as error:
-            self._checks.warn(f"could not check this cumulant: {error}", "It may well be right")
+            fault = f"{self._checks.subject} could not check the cumulant: {error}"
+            self._checks.complain(fault, "Use simulate()")
 
     def _compare(self, whole: "_Tilted", own: Array, loops: int) -> None:
         """Warn if the loop is a large share of some sum's own cumulant.
@@ -118,12 +119,12 @@ class Cumulants:
         who = f"group {worst}" if self._grouped else self._checks.name(worst)
         name = f"loop ratio of the cumulant of order {order} of {who}"
         limit = MAX_ONE_LOOP_RATIO if loops else MAX_TREE_RATIO
-        advice = "Check the result with simulate()"
         if whole.self_consistent:
             limit = MAX_SELF_CONSISTENT_RATIO
-        elif order == 3:
-            advice += ", or try SelfConsistentTheory.third_cumulant"
-        self._checks.guard_one(Check(name, float(ratios.max()), limit, False, advice))
+        check = Check(name, float(ratios.max()), limit, False, "Use simulate()")
+        # Each further loop is taken to add the same share of the result as this one.
+        error = (check.value / (1 + check.value)) ** (loops + 1)
+        self._checks.judge("cumulant", Diagnostics(limits=(check,), estimated_error=error))
 
     def _seconds(self, rows: Array, k: int, loops: int) -> float:
         """A rough time on one core, for the terms of the product rule and the matrix products.

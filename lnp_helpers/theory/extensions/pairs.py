@@ -19,16 +19,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lnp_helpers.model.gains import Exponential
+from lnp_helpers.model.kernels import ExponentialKernel
 from lnp_helpers.model.labels import neuron_name
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array
-from lnp_helpers.theory.diagnostics.checks import Checks, Result, TaggedCheck
+from lnp_helpers.theory.diagnostics.checks import Checks, Result
 from lnp_helpers.theory.diagnostics.report import Check, Diagnostics
+from lnp_helpers.theory.diagnostics.states import states_besides
+from lnp_helpers.theory.errors import UnstableNetworkError
 from lnp_helpers.theory.extensions.pair_equations import PairEquations, search
 from lnp_helpers.theory.mean_field import checked_start
 from lnp_helpers.theory.numerics.arrays import batches
 from lnp_helpers.theory.numerics.interface import LagFunction, step_damping
-from lnp_helpers.theory.numerics.solvers import UnstableNetworkError
 from lnp_helpers.theory.numerics.stability import Stability
 from lnp_helpers.theory.prediction import Prediction
 
@@ -79,7 +81,7 @@ class PairTheory(Prediction):
                 raise ValueError(
                     f"PairTheory needs Exponential gains, but "
                     f"{neuron_name(int(neurons[0]), network.labels)} has {gain!r}. "
-                    "SelfConsistentTheory serves every gain."
+                    "predict() chooses a theory for any gain."
                 )
         drive = network.baseline + np.log(network.intensity(np.zeros(network.n)))
         try:
@@ -88,15 +90,14 @@ class PairTheory(Prediction):
         except UnstableNetworkError as error:
             raise UnstableNetworkError(
                 f"The pair theory finds no stable solution. {error}. The network may explode, "
-                "which lifetime() measures; or else try SelfConsistentTheory or initial_rates."
+                "which lifetime() measures. PairTheory(net, initial_rates=...) starts elsewhere."
             ) from None
-        super().__init__(network, _PairChecks(coarse))
+        super().__init__(network, _PairChecks(coarse, initial_rates is not None))
 
-    @property
-    def _rates(self) -> Array:
+    def _rates(self, loops: int) -> Array:
         return self._solution.rates
 
-    def _spectra(self, omegas: Array) -> Iterator[Array]:
+    def _spectra(self, omegas: Array, loops: int) -> Iterator[Array]:
         damping = step_damping(self.network, omegas)
         for part in batches(len(omegas), max(self.network.n, 16)):
             yield damping[part] * self._solution.spectra(omegas[part])
@@ -104,19 +105,29 @@ class PairTheory(Prediction):
     @cached_property
     def _in_time(self) -> LagFunction:
         excess = self._solution.resolved(at_each_lag=True).excess
-        return excess.times(np.outer(self._rates, self._rates))
+        return excess.times(np.outer(self._solution.rates, self._solution.rates))
 
-    def _lag_functions(self) -> list[LagFunction]:
+    def _lag_functions(self, loops: int) -> list[LagFunction]:
         return [self._in_time]
 
 
 class _PairChecks(Checks):
-    def __init__(self, solution: PairEquations) -> None:
-        super().__init__(solution.grid.network, "The pair theory", ["SelfConsistentTheory"])
+    subject = "The pair theory"
+
+    def __init__(self, solution: PairEquations, is_chosen: bool) -> None:
+        super().__init__(solution.grid.network, is_chosen)
         self._solution = solution
 
-    def table(self) -> list[TaggedCheck]:
-        return [(Result.RATES, self._limits), (Result.TIMING, self._resonance)]
+    def made_for(self, result: Result, loops: int) -> Iterator[Diagnostics]:
+        yield self._limits
+        if Result.TIMING in result:
+            yield self._resonance
+
+    def other_states(self) -> list[Array]:
+        """With the pairs held fixed, the rates solve the mean field of other weights."""
+        weights, drive = self._solution.weights(1 / 2), self._solution.drive
+        kernel = ExponentialKernel(self.network.time_scales.longest)
+        return states_besides(Network(weights, drive, kernel, Exponential()), self._solution.rates)
 
     def stability(self) -> Stability:
         return self._solution.stability
@@ -126,6 +137,7 @@ class _PairChecks(Checks):
         solution = self._solution
         return float(abs((solution.weights(1 / 2) - solution.weights(0)) @ solution.rates).max())
 
+    @cached_property
     def _limits(self) -> Diagnostics:
         """The feedback of the rates is a margin too. Behind Poisson senders no limit applies."""
         grid, margin = self._solution.grid, 1 - self._solution.rate_feedback
@@ -133,13 +145,13 @@ class _PairChecks(Checks):
         if not (loads.any(axis=0) & loads.any(axis=1)).any():
             return Diagnostics(margin)
         post, pre = map(self.name, divmod(loads.argmax(), len(loads)))
-        advice = "For weak synapses try SelfConsistentTheory, and otherwise use simulate()"
         limits = (
-            Check(f"load r ∫|f| from {pre} to {post}", float(loads.max()), MAX_LOAD, False, advice),
-            Check("pairs' part of a log rate", self._pair_term, MAX_PAIR_TERM, False, advice),
+            Check(f"load r ∫|f| from {pre} to {post}", float(loads.max()), MAX_LOAD, False),
+            Check("pairs' part of a log rate", self._pair_term, MAX_PAIR_TERM, False),
         )
         return Diagnostics(margin, limits=limits)
 
+    @cached_property
     def _resonance(self) -> Diagnostics:
         """A resonance magnifies what the pairs add."""
         if not (omegas := self.stability().resonances()):

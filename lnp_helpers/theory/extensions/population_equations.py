@@ -19,13 +19,14 @@ from lnp_helpers.model.network import Network
 from lnp_helpers.model.pathways import Pathway, dense
 from lnp_helpers.model.populations import Populations
 from lnp_helpers.support import Array
+from lnp_helpers.theory.errors import UnstableNetworkError
 from lnp_helpers.theory.mean_field import SMALLEST_MARGIN, resting_point
 from lnp_helpers.theory.numerics.arrays import TINY
 from lnp_helpers.theory.numerics.delayed import PanelResponse
 from lnp_helpers.theory.numerics.filter_products import multiplied, split_by_kernel
 from lnp_helpers.theory.numerics.gaussian import gaussian_average
 from lnp_helpers.theory.numerics.panels import graded, integrate
-from lnp_helpers.theory.numerics.solvers import UnstableNetworkError, fixed_point, stationary_inputs
+from lnp_helpers.theory.numerics.solvers import fixed_point, stationary_inputs
 from lnp_helpers.theory.propagator import adjoint
 
 TOLERANCE = 1e-5
@@ -45,6 +46,11 @@ class Wiring:
             sum((part.weights for part in parts), 0 * self.W)
             for parts in (self.squares, multiplied(self.squares, self.filters))
         )
+
+    def pooled(self) -> Network:
+        """One unit for each population, with the filters M that its neurons have on average."""
+        parts = [Pathway(self.degrees * x.weights, x.kernel, x.delay) for x in self.filters]
+        return self.network.replace(pathways=parts)
 
 
 class Spectra(NamedTuple):
@@ -158,9 +164,7 @@ def _stepped(value: Array, step: Array) -> Array:
 
 def solve(wiring: Wiring, initial_rates: Array) -> tuple[State, PanelResponse]:
     """A stable solution and the response of its L. The search starts from the mean field."""
-    network, failure = wiring.network, None
-    summed = [Pathway(wiring.degrees * part.weights, part.kernel) for part in wiring.filters]
-    pooled = network.replace(pathways=summed)
+    network, pooled, failure = wiring.network, wiring.pooled(), None
     mu = pooled.weights @ initial_rates + network.baseline
     with suppress(UnstableNetworkError):
         mu = resting_point(pooled, initial_rates).inputs
@@ -176,7 +180,7 @@ def solve(wiring: Wiring, initial_rates: Array) -> tuple[State, PanelResponse]:
             failure = failure or error
     raise UnstableNetworkError(
         f"The populations have no stable stationary state that could be found: {failure}. "
-        "Weaken the coupling, or pass initial_rates."
+        "Weaken the coupling. PopulationTheory(circuit, initial_rates=...) starts from other rates."
     )
 
 

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lnp_helpers.model.populations import Populations
 from lnp_helpers.support import Array
-from lnp_helpers.support.table import Table
-from lnp_helpers.theory.diagnostics.checks import Checks, Result, TaggedCheck
+from lnp_helpers.theory.diagnostics.checks import NEGATIVE_SLACK, Checks, Result
 from lnp_helpers.theory.diagnostics.report import Check, Diagnostics, first_largest
+from lnp_helpers.theory.diagnostics.states import states_besides
+from lnp_helpers.theory.extensions.plasticity import Window
 from lnp_helpers.theory.extensions.population_equations import State, Wiring, solve
 from lnp_helpers.theory.mean_field import checked_start
 from lnp_helpers.theory.numerics.arrays import TINY, batches
@@ -34,12 +36,12 @@ RATE_FLOOR = 0.01
 
 
 class PopulationTheory(Prediction):
-    """The statistics of a circuit of P `Populations`, averaged over its random graphs.
+    """The statistics of a circuit of `Populations`, averaged over its random graphs.
 
-    Spectra and covariances are those of the P summed spike trains, while `rates`, `fano_factors`
-    and `correlations` describe single neurons: a Fano factor is their mean count variance over
-    their mean count. With `groups`, which are lists of populations by index or label, every result
-    is that of the groups' summed spike trains.
+    In the shapes of its results, n is the number of populations, and not of neurons. Spectra and
+    covariances are those of the populations' summed spike trains, while `rates`, `fano_factors`
+    and `correlations` describe single neurons. With `groups`, which are lists of populations by
+    index or label, every result is that of the groups' summed spike trains.
 
     Parameters
     ----------
@@ -59,60 +61,86 @@ class PopulationTheory(Prediction):
             raise TypeError(f"circuit must be a Populations, got {type(circuit).__name__}")
         self.circuit, start = circuit, checked_start(circuit.network, initial_rates)
         self._state, self._response = solve(Wiring(circuit), start)
-        super().__init__(circuit.network, _PopulationChecks(self._state, self._response.stability))
+        checks = _PopulationChecks(self._state, self._response.stability, initial_rates is not None)
+        super().__init__(circuit.network, checks)
         self._mean_rates, self._rate_variances = self._state.with_skewness()
         # Power is scaled to the final rates, so that the Dirac delta has their area.
         scale = circuit.sizes * np.sqrt(self._mean_rates / (self._state.rates + TINY))
         self._to_sums = np.outer(scale, scale)
         self._to_neurons = np.diag(scale / circuit.sizes) ** 2
 
-    def rates(self, *, groups: Groups = None) -> Array:
-        """The mean rate of each population's neurons, in spikes per unit time, shape (P,)."""
-        summed = super().rates(groups=groups)
+    def rates(self, loops: int = 1, *, groups: Groups = None) -> Array:
+        """The mean rate of each population's neurons, in spikes per unit time, shape (n,)."""
+        summed = super().rates(loops, groups=groups)
         return self._mean_rates.copy() if groups is None else summed
 
     def rate_spread(self) -> Array:
-        """The standard deviation of the rates over each population's neurons, shape (P,)."""
-        self._checks.guard(self._of_rates)
+        """The standard deviation of the rates over each population's neurons, shape (n,)."""
+        self._checks.guard("rates", Result.RATES, 1)
         return np.sqrt(self._rate_variances)
 
     def input_statistics(self) -> Array:
         """The rows μ, v and σ²: the inputs' mean, and their variances over neurons and in time."""
-        self._checks.guard(self._of_rates)
+        self._checks.guard("rates", Result.RATES, 1)
         return np.array([self._state.mu, self._state.v, self._state.sigma2])
 
-    def correlations(self, bin_width: ArrayLike | None = None, groups: Groups = None) -> Array:
+    def fano_factors(
+        self, bin_width: ArrayLike | None = None, groups: Groups = None, *, loops: int = 1
+    ) -> Array:
+        """The mean count variance of each population's neurons over their mean count.
+
+        The shape is (n,), or (widths, n). A silent population gets 1, with a warning.
+        """
+        if groups is not None:
+            return super().fano_factors(bin_width, groups, loops=loops)
+        result = Result.COVARIANCE if bin_width is None else Result.IN_TIME
+        self._checks.guard("Fano factors", result, self._checked_loops(loops))
+        return self._over_rates(self._own_variances(bin_width), self._mean_rates, grouped=False)
+
+    def correlations(
+        self, bin_width: ArrayLike | None = None, groups: Groups = None, *, loops: int = 1
+    ) -> Array:
         """The mean count covariance of distinct neurons over their mean variances' geometric mean.
 
-        The shape is (P, P), or (widths, P, P). A population of one neuron has 1 with itself. Silent
+        The shape is (n, n), or (widths, n, n). A population of one neuron has 1 with itself. Silent
         neurons get 0, with a warning.
         """
         if groups is not None:
-            return super().correlations(bin_width, groups)
-        variances, sizes = self._count_variances(bin_width, None), self._state.wiring.sizes
-        self._checks.guard_silent(self._rates <= 0, False, "its correlations are given as 0")
+            return super().correlations(bin_width, groups, loops=loops)
+        of_sums = self._of_counts("correlations", bin_width, loops, None)
+        variances, sizes = self._own_variances(bin_width), self._state.wiring.sizes
+        self._checks.guard_silent(self._mean_rates <= 0, False, "its correlations are given as 0")
         selves = np.diag(sizes > 1)  # the pairs of a neuron with itself, which are left out
-        covariances = self._of_counts(bin_width, None) - selves * sizes * variances[..., None]
-        deviations = np.sqrt(np.where(self._rates > 0, variances, np.inf))
-        means = covariances / (sizes * (sizes[:, None] - selves))
-        return means / deviations[..., None] / deviations[..., None, :]
+        means = (of_sums - selves * sizes * variances[..., None]) / (
+            sizes * (sizes[:, None] - selves)
+        )
+        deviations = np.sqrt(np.where(self._mean_rates > 0, variances, np.inf))
+        found = means / deviations[..., None] / deviations[..., None, :]
+        # A single neuron's two variances differ by the loop that only its population's sum has.
+        found = np.where(np.diag((sizes == 1) & (self._mean_rates > 0)), 1, found)
+        if (largest := abs(found).max()) > 1 + NEGATIVE_SLACK:
+            self._checks.refuse(f"a correlation of magnitude {largest:.3g}")
+        return found
 
-    def summary(self) -> Table:
-        """The mean and the spread of each population's rates."""
+    def stdp_drift(self, window: Window, loops: int = 1, *, max_lag: float | None = None) -> Array:
+        """The drift of `Theory.stdp_drift`, summed over all pairs of two populations' neurons.
+
+        The shape is (n, n), as [post, pre]. The pairs count whether they are connected or not.
+        """
+        return super().stdp_drift(window, loops, max_lag=max_lag)
+
+    def _headlines(self) -> tuple[list[str], list[Any]]:
         names, spread = self.network.labels or range(self.network.n), self._rate_variances**0.5
-        trusted = self._checks.diagnose(self._of_covariance).trusted
-        title = "PopulationTheory" + ("" if trusted else ", outside the trusted range")
         rows = zip(names, self._mean_rates, spread, strict=True)
-        return Table(["population", "mean rate", "spread"], rows, title)
+        return ["population", "mean rate", "spread"], list(rows)
 
-    @property
-    def _rates(self) -> Array:
+    def _rates(self, loops: int) -> Array:
         return self.circuit.sizes * self._mean_rates
 
-    def _spectra(self, omegas: Array) -> Iterator[Array]:
+    def _spectra(self, omegas: Array, loops: int) -> Iterator[Array]:
         return (self._of_sums(omegas[part]) for part in batches(len(omegas), self.network.n))
 
-    def _lag_functions(self) -> list[LagFunction]:
+    def _lag_functions(self, loops: int) -> list[LagFunction]:
         return [self._sums_in_time]
 
     @cached_property
@@ -154,29 +182,34 @@ class PopulationTheory(Prediction):
         ]
         return RefinedLags(self._response, lambda _: onsets, lambda _, omegas: spectrum(omegas))
 
-    def _count_variances(self, bin_width: ArrayLike | None, groups: Groups) -> Array:
-        """Without groups, the mean over each population's neurons."""
-        if groups is not None:
-            return super()._count_variances(bin_width, groups)
-        self._checks.guard(self._of_covariance)
+    def _own_variances(self, bin_width: ArrayLike | None) -> Array:
+        """The mean count variance of each population's neurons, per unit time."""
         if bin_width is None:
-            return self._mean_rates + self._of_neurons(np.zeros(1))[0].diagonal()
-        widths, lags = bin_widths(bin_width), self._in_time(self._of_neurons, self._to_neurons)
-        found = [lags.in_bins(width).diagonal() for width in widths.flat]
-        return self._mean_rates + np.reshape(found, (*widths.shape, -1))
+            excess = self._of_neurons(np.zeros(1))[0].diagonal()
+        else:
+            widths, lags = bin_widths(bin_width), self._in_time(self._of_neurons, self._to_neurons)
+            found = [lags.in_bins(width).diagonal() for width in widths.flat]
+            excess = np.reshape(found, (*widths.shape, -1))
+        self._checks.require_positive("variance", variances := self._mean_rates + excess)
+        return variances
 
 
 class _PopulationChecks(Checks):
     """docs/populations.md defines each check."""
 
-    def __init__(self, state: State, stability: Stability) -> None:
-        others = ["SelfConsistentTheory on circuit.draw()"]
-        super().__init__(state.wiring.network, "The population theory", others)
+    subject = "The population theory"
+
+    def __init__(self, state: State, stability: Stability, is_chosen: bool) -> None:
+        super().__init__(state.wiring.network, is_chosen)
         self._state, self._stability = state, stability
 
-    def table(self) -> list[TaggedCheck]:
-        of_rates = [self._in_degree, self._spike_effect, self._own_feedback]
-        return [*((Result.RATES, check) for check in of_rates), (Result.COVARIANCE, self._shared)]
+    def made_for(self, result: Result, loops: int) -> Iterator[Diagnostics]:
+        yield from [self._in_degree, self._spike_effect, self._own_feedback]
+        if Result.COVARIANCE in result:
+            yield self._shared
+
+    def other_states(self) -> list[Array]:
+        return states_besides(self._state.wiring.pooled(), self._state.rates)
 
     def stability(self) -> Stability:
         return self._stability
@@ -189,6 +222,7 @@ class _PopulationChecks(Checks):
         check = Check(f"{what} of {self.name(who)}", float(values[who]), limit, above)
         return Diagnostics(limits=(check,))
 
+    @cached_property
     def _in_degree(self) -> Diagnostics:
         """How many equal synapses would leave the neurons' mean inputs as far from Gaussian."""
         w = self._state.wiring
@@ -197,6 +231,7 @@ class _PopulationChecks(Checks):
         degrees = np.divide(sums**2, squares, out=np.full_like(sums, np.inf), where=squares > 0)
         return self._worst("effective in-degree", degrees, MIN_IN_DEGREE, above=True)
 
+    @cached_property
     def _spike_effect(self) -> Diagnostics:
         """The change of the log rate at a filter's typical height, which is ∫H³ dt / ∫H² dt."""
         state, w = self._state, self._state.wiring
@@ -207,6 +242,7 @@ class _PopulationChecks(Checks):
         effects = abs(np.log(np.maximum(after, 0) + floor) - np.log(state.rates + floor))
         return self._worst("effect of one spike on the log rate", effects.max(0), MAX_SPIKE_EFFECT)
 
+    @cached_property
     def _own_feedback(self) -> Diagnostics:
         """The largest spectral radius of V(ω) ⟨G₁²⟩. At 1 the neurons' own fluctuations diverge."""
         shortest, longest = self.network.time_scales
@@ -215,6 +251,7 @@ class _PopulationChecks(Checks):
         name, radius = "feedback of the neurons' own fluctuations", abs(np.linalg.eigvals(loops))
         return Diagnostics(limits=(Check(name, float(radius.max()), MAX_OWN_FEEDBACK, False),))
 
+    @cached_property
     def _shared(self) -> Diagnostics:
         """The source ½ ⟨G₂⟩² K(0) of the shared input, against r/N."""
         state = self._state

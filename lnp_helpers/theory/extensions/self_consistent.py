@@ -7,7 +7,6 @@ The paper leaves such a theory open. Chapter 14 derives it.
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -16,7 +15,9 @@ from numpy.typing import ArrayLike
 from lnp_helpers.model.network import Network
 from lnp_helpers.model.pathways import dense
 from lnp_helpers.support import Array
+from lnp_helpers.theory.diagnostics.checks import Result
 from lnp_helpers.theory.diagnostics.expansion import SelfConsistentChecks, variance_feedback
+from lnp_helpers.theory.errors import UnstableNetworkError
 from lnp_helpers.theory.extensions.cumulants import Cumulants
 from lnp_helpers.theory.extensions.two_loops import two_loop_rate_term
 from lnp_helpers.theory.mean_field import (
@@ -29,13 +30,13 @@ from lnp_helpers.theory.mean_field import (
 )
 from lnp_helpers.theory.numerics.gaussian import gaussian_average
 from lnp_helpers.theory.numerics.interface import LagFunction
-from lnp_helpers.theory.numerics.solvers import UnstableNetworkError, fixed_point, stationary_inputs
+from lnp_helpers.theory.numerics.solvers import fixed_point, stationary_inputs
 from lnp_helpers.theory.one_loop import LoopTerms, SpectrumTerm, Vertices, vertices
-from lnp_helpers.theory.prediction import Groups, UpToLoops, group_sums
+from lnp_helpers.theory.prediction import Groups, LoopExpansion, group_sums
 from lnp_helpers.theory.working_point import WorkingPoint
 
 
-class SelfConsistentTheory(UpToLoops):
+class SelfConsistentTheory(LoopExpansion):
     """Rates and covariances from gains that are averaged over their inputs' fluctuations.
 
     It serves every gain and every network, sees a kink, and needs no stable mean field. For a
@@ -72,21 +73,22 @@ class SelfConsistentTheory(UpToLoops):
     """
 
     def __init__(self, network: Network, initial_rates: ArrayLike | None = None) -> None:
-        self.point = _solve(network, checked_start(network, initial_rates))
-        terms = _AveragedTerms(self.point)
-        super().__init__(terms, 1, SelfConsistentChecks(terms))
+        terms = _AveragedTerms(_solve(network, checked_start(network, initial_rates)))
+        super().__init__(terms, SelfConsistentChecks(terms, initial_rates is not None))
 
-    def third_cumulant(self, *, groups: Groups) -> Array:
+    def third_cumulant(self, *, groups: Groups, loops: int = 1) -> Array:
         """The third cumulants of k groups' counts in a long window, per unit time: (k, k, k)."""
-        self._checks.guard(self._of_covariance)
+        loops = self._checked_loops(loops)
+        self._checks.guard("covariances behind the cumulant", Result.COVARIANCE, loops)
         return Cumulants(self.point, self._checks, group_sums(self.network, groups)).tensor(3, 1)
 
     @cached_property
     def _in_time(self) -> LagFunction:
-        return replace(self._sum, response=self.point.response.roughly(6)).lag_function
+        rough = self.point.response.roughly(6)
+        return SpectrumTerm(rough, self._rates(1), self._terms.vertices).lag_function
 
-    def _lag_functions(self) -> list[LagFunction]:
-        return [self._in_time]
+    def _lag_functions(self, loops: int) -> list[LagFunction]:
+        return [self._in_time] if loops else super()._lag_functions(0)
 
 
 class _AveragedTerms(LoopTerms):
@@ -114,7 +116,7 @@ def _solve(network: Network, start: Array) -> WorkingPoint:
     raise UnstableNetworkError(
         "The self-consistent equations have no stable solution that could be found. "
         f"{failure or 'The rates have no stable fixed point at any variance of the inputs'}. "
-        "Weaken the coupling, or pass initial_rates."
+        "Weaken the coupling. SelfConsistentTheory(net, initial_rates=...) starts from other rates."
     )
 
 
