@@ -49,10 +49,12 @@ from lnp_helpers.theory import (
     ExpansionWarning,
     PairTheory,
     PopulationTheory,
+    PredictionError,
     SelfConsistentTheory,
     Theory,
     UnstableNetworkError,
     baseline_for,
+    predict,
     time_course,
 )
 from lnp_helpers.theory.diagrams import Diagram, generate_diagrams
@@ -88,6 +90,7 @@ __all__ = [
     "Polynomial",
     "PopulationTheory",
     "Populations",
+    "PredictionError",
     "Rate",
     "RectifiedPower",
     "Run",
@@ -113,6 +116,7 @@ __all__ = [
     "load_sweep",
     "load_weights",
     "paper_network",
+    "predict",
     "simulate",
     "simulation_key",
     "standard_error",

@@ -53,8 +53,3 @@ class _NotebookLine:
         if data or self.shown:
             _kernel().shell.display_pub.publish(data, transient=self.address, update=self.shown)
             self.shown = True
-
-
-@contextmanager
-def running_clock(label: str, shown: bool = True) -> Iterator[None]:
-    yield
