@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from operator import length_hint
 from typing import Any
 
 import numpy as np
 
 from lnp_helpers.model.functions import SAME_VALUE, values_at
-from lnp_helpers.model.labels import in_order, is_frame
+from lnp_helpers.model.labels import Labels, alignment, is_frame
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array, real_array, require_memory
 
@@ -65,11 +66,14 @@ class Stimulus:
         return max(1, math.ceil(self._duration / self.dt - 1e-6))
 
     def rows(self, first: int, stop: int) -> Array:
-        """b in the steps from `first` to before `stop`, with one column or one per neuron.
+        """b in the steps from `first` to before `stop`."""
+        return self.in_steps(np.arange(first, stop))
+
+    def in_steps(self, steps: Array) -> Array:
+        """A row for each of the `steps`, with one column or one per neuron.
 
         Before time 0 it keeps its first value, and after the duration its last.
         """
-        steps = np.arange(first, stop)
         if self.table is not None:
             return self.table.take(steps, axis=0, mode="clip")
         return self._held(steps, self.dt)
@@ -166,13 +170,18 @@ def sample(baseline: Callable[[Any], Any], times: Array, net: Network) -> Array:
 def _by_label(values: Any, net: Network) -> Any:
     """Values that a dict or pandas names, in the order of the neurons."""
     if is_frame(values) and values.shape[1] == net.n > 1:
-        import pandas as pd
-
-        order = in_order("baseline", pd.Series(range(net.n), values.columns), net.labels)
-        return values.to_numpy()[:, order]
+        return values.to_numpy()[:, _order(tuple(values.columns), net.labels)]
     per_neuron = hasattr(values, "iloc") and values.shape == (net.n,) and net.n > 1
-    named = per_neuron or isinstance(values, Mapping)
-    return in_order("baseline", values, net.labels) if named else values
+    if not (per_neuron or isinstance(values, Mapping)):
+        return values
+    keys, entries = zip(*values.items(), strict=True)
+    return [entries[k] for k in _order(keys, net.labels)]
+
+
+@lru_cache(maxsize=4)
+def _order(keys: tuple[Any, ...], labels: Labels | None) -> Array:
+    """Kept, because a function gives the same keys thousands of times."""
+    return alignment("baseline", keys, labels)
 
 
 def warn_of_short_pulses(*_: Any) -> None:

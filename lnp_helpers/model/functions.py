@@ -40,6 +40,10 @@ def values_at(name: str, function: Callable[[Any], Any], times: Array) -> Array:
             if len(values := real_array(what, function(times.copy()))) == count:
                 rows = values.reshape(count, -1)
     if len(rows) < count:
+        with suppress(Exception):  # only a function that ignores the time accepts None
+            if np.array_equal(np.ravel(function(None)), rows[0]):
+                rows = rows.repeat(count, axis=0)
+    if len(rows) < count:
         rows = one_by_one(times)
     extremes = np.array([rows.argmin(), rows.argmax()]) // rows.shape[1]
     again = np.append(extremes, np.linspace(count - 1, 0, 8, dtype=int))
