@@ -13,17 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from lnp_helpers.estimators.bins import whole_bins
 from lnp_helpers.estimators.correlation_time import CorrelationTime
-from lnp_helpers.estimators.counts import CountCovariance, Rate
 from lnp_helpers.estimators.estimation import Chunk, Estimator, Sums, tally_blocks
-from lnp_helpers.model.baseline import warn_of_short_pulses
 from lnp_helpers.model.network import Network
 from lnp_helpers.simulation.errors import RunawayError
 from lnp_helpers.simulation.exact import ExactSimulator
 from lnp_helpers.simulation.plan import Plan
 from lnp_helpers.simulation.run import Run
-from lnp_helpers.simulation.step_bias import warn_if_biased
 from lnp_helpers.simulation.stepped import SteppedSimulator
 from lnp_helpers.support import Array, core_count, integer, require_memory
 from lnp_helpers.support.progress import progress_bar
@@ -40,7 +36,7 @@ def simulate(
     seed: int = 0,
     workers: int | None = None,
     *,
-    method: str = "stepped",
+    method: str | None = None,
     record_spikes: bool = False,
     covariance: Any = None,
     baseline: Callable[[Any], Any] | ArrayLike | None = None,
@@ -59,20 +55,24 @@ def simulate(
     duration
         The time to measure, after the warm-up.
     dt
-        The time step; by default a tenth of the shortest time constant. Sampled filters have their
-        own. A run may take up to 1e12 steps, each at least 1e-6 of that time constant.
+        The step of `method="stepped"`, by default a tenth of the shortest time constant, and that
+        of a `baseline` that varies in time. It has no other effect on the exact method. Sampled
+        filters have their own. A run may take up to 1e12 steps, each at least 1e-6 of that time
+        constant.
     bin_width
         The counting window of the covariance; by default 100 times `net.time_scales.longest`.
         It need not be a multiple of `dt`.
     warmup
-        The time from rest that is not measured; by default 1000 times `net.time_scales.longest`.
+        The time from rest that is not measured. The default is five times the duration, but at
+        least 20 and at most 1000 times `net.time_scales.longest`.
     seed
         The same seed gives the same result, for any number of workers.
     workers
         Threads; by default `LNP_WORKERS` in the environment, or else all cores.
     method
-        "stepped", or "exact" for continuous time, which is slower, needs no `dt`, and does not take
-        sampled filters.
+        By default the simulation is exact: "exact", in continuous time, or for sampled filters
+        "stepped", in their own steps. For other networks "stepped" is the paper's scheme, which
+        is faster and has a bias that grows with `dt`.
     record_spikes
         Keep the spike times. Only then does the memory grow with the duration.
     covariance
@@ -81,19 +81,22 @@ def simulate(
     baseline
         In place of the network's baseline: an array with a row for each step of `dt`, and one
         column or one per neuron; or a function b(t), which maps a time to one such row.
-        Both methods hold a function constant over each `dt`, at its value in the middle. The
-        warm-up has the first row, or b(0).
+        Both methods hold a function constant over each `dt`, at its value in the middle. Without
+        `dt`, the step is refined until it reproduces b to 1 %. The warm-up has the first row, or
+        b(0).
     measure
         Further statistics by name, such as `{"c": Correlogram(100, 2)}`, to read as `run["c"]`.
     segments
         A long run is made of up to 32 independent segments, each after a warm-up of its own, which
-        the workers share. `segments=1` gives one unbroken trajectory.
+        the workers share. `segments=1` gives one unbroken trajectory, which is the default under a
+        `baseline` that varies and for statistics across trials.
     max_rate
         The intensity, in spikes per unit time, that counts as a runaway; by default 1000 in the
         shortest time constant, or 100 times the highest rate that the baseline drives if more.
     precision
-        "single" or "double", for the state of the stepped simulator. The default is single, unless
-        a gain has coefficients that may cancel, or `dt` is below 1/1500 of a time constant.
+        "single" or "double", for the filters' state. The exact method's default is double. That of
+        the stepped method is single, unless a gain has coefficients that may cancel, or `dt` is
+        below 1/1500 of a time constant.
     progress
         Show a progress bar after a second; by default yes, unless `LNP_PROGRESS=0` is set.
 
@@ -108,7 +111,7 @@ def simulate(
     RunawayError
         If the activity explodes.
     ValueError
-        If a gain turns negative, or the run is beyond the limits of `dt`.
+        If a gain turns negative, no step reproduces b(t), or the run is beyond the limits of `dt`.
     MemoryError
         If an estimator, the delays or the recorded spikes would not fit.
 
@@ -117,14 +120,12 @@ def simulate(
     ShortRunWarning
         If the spikes show that the blocks or bins do not outlast their correlations.
     UserWarning
-        If `dt` may move a rate by 1.5 % or a variance by 5 %, or is too long for a pulse of b(t).
+        If the step of `method="stepped"` exceeds a time constant.
     """
     plan = _plan(locals())
     plan.warn_if_coarse()
     workers = core_count() if workers is None else integer("workers", workers, minimum=1)
-    estimators = _estimators(plan)
-    for estimator in estimators.values():
-        estimator.prepare(net.n, plan.edges)
+    estimators = plan.estimators(plan.edges)
     while True:
         work = _Segments(plan, list(estimators.values()))
         try:
@@ -134,9 +135,6 @@ def simulate(
         except RunawayError as error:
             if not plan.raise_max_rate(error.time):
                 raise
-    if callable(baseline):
-        warn_of_short_pulses(baseline, net, plan.duration, plan.dt)
-    warn_if_biased(work.simulator, plan.duration, "rate", "variance")
     if plan.baseline is None:  # a stimulus correlates the spikes without spoiling the errors
         work.correlations.warn()
     estimates = {
@@ -170,22 +168,6 @@ def _plan(arguments: Mapping[str, Any]) -> Plan:
     return Plan(**{field.name: arguments[field.name] for field in fields(Plan)})
 
 
-def _estimators(plan: Plan) -> dict[str, Estimator]:
-    """All that the run measures, bound to its network."""
-    n, labels = plan.net.n, plan.net.labels
-    estimators: dict[str, Estimator] = {"rates": Rate()}
-    if _has_covariance(plan):
-        names = labels or range(n)  # where labels are integers, an index would be read as one
-        chosen = None if plan.covariance is True else [names[i] for i in plan.covariance]
-        estimators["covariance"] = CountCovariance(plan.bin_width, chosen)
-    estimators |= {f"measure/{name}": e for name, e in plan.measure.items()}
-    return {name: estimator.bound(n, labels) for name, estimator in estimators.items()}
-
-
-def _has_covariance(plan: Plan) -> bool:
-    return bool(plan.covariance) and sum(whole_bins(plan.edges, plan.bin_width)) >= 2
-
-
 @contextmanager
 def _one_blas_thread() -> Iterator[None]:
     """Keep BLAS from competing with the workers, unless an overlapping run has charge of that.
@@ -211,7 +193,7 @@ class _Segments:
         self.simulator = simulator_for(plan)
         # Bins shorter than the default of 100 time scales are meant so, and get no warning.
         is_long = plan.bin_width > 99 * plan.net.time_scales.longest
-        bin_width = plan.bin_width if is_long and _has_covariance(plan) else math.inf
+        bin_width = plan.bin_width if is_long and plan.has_covariance(plan.edges) else math.inf
         blocks = sum(len(plan.blocks(segment)) - 1 for segment in range(plan.segments))
         self.correlations = CorrelationTime(plan.net.n, plan.duration, blocks, bin_width)
         self.done = [0.0] * plan.segments

@@ -1,92 +1,180 @@
 """The continuous-time simulator: candidates at a rate that bounds the intensity, then thinned."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from lnp_helpers.estimators.estimation import Chunk
-from lnp_helpers.model.labels import neuron_name
 from lnp_helpers.simulation._compiled import (
-    BOUND_BROKEN,
-    FAILED,
-    FULL,
+    BATCH,
+    BOUND,
+    CELLS,
+    DONE,
+    TERMS,
     Clock,
     ExactNetwork,
     ExactState,
     Spikes,
 )
 from lnp_helpers.simulation.errors import failure
-from lnp_helpers.simulation.flat_network import FlatNetwork, GainTable
+from lnp_helpers.simulation.flat_network import FlatNetwork, GainTable, aligned
 from lnp_helpers.simulation.plan import Plan
-from lnp_helpers.support import require_memory
+from lnp_helpers.support import Array, require_memory
 from lnp_helpers.support.compiler import load
 
-TERMS = 17
-"""Terms of the Taylor series of exp(A t) that reach double precision for t up to τ/2."""
+MOST_QUEUES = 4
+"""Up to so many distinct delays, each has a queue. Otherwise spikes arrive synapse by synapse."""
+
+ARRIVALS_PER_NEURON = 16
+"""The room for such arrivals. A window that has more is shortened."""
 
 
 class ExactSimulator:
     """Prepares a plan's network once, and then runs any of its segments."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, arrays, gains = plan, FlatNetwork(plan.net, plan.net.n), GainTable(plan.net)
-        self.loop = load("simulation/_compiled/exact", SOURCES=gains.sources, SIGNED=gains.signed)
-        stages = np.array([len(taus) for taus in arrays.time_constants])
-        speeds = np.zeros((len(stages), stages.max()))
-        for row, taus in zip(speeds, arrays.time_constants, strict=True):
-            row[: len(taus)] = plan.dt / np.array(taus)
+        self.plan, net, real = plan, plan.net, plan.real
+        self.size = size = padded_size(net.n)
+        flat, gains = FlatNetwork(net, size), GainTable(net, size)
+        delays, lengths = np.unique(flat.delays), np.diff(flat.synapses)
+        self.each_synapse = len(delays) > MOST_QUEUES
+        bundles = flat.bundles
+        if self.each_synapse or not len(delays):
+            delays = np.zeros(1)
+        else:
+            places = np.repeat(np.arange(net.n), np.diff(bundles)) * len(delays)
+            places += np.searchsorted(delays, flat.delays)
+            bundles = np.searchsorted(places, np.arange(net.n * len(delays) + 1))
 
-        # The terms (A dt)ᵐ / m! of each kernel, where (A x)ₛ = (xₛ₋₁ − xₛ) / τₛ.
-        terms = [np.tile(np.eye(stages.max()), (len(stages), 1, 1))]
-        for m in range(1, TERMS):
-            terms.append(-speeds[:, :, None] * np.diff(terms[-1], axis=1, prepend=0) / m)
-
+        by_neuron = np.argsort(flat.posts, kind="stable")
+        kernels = np.searchsorted(flat.starts, by_neuron, "right") - 1
         self.arrays = ExactNetwork(
-            stages=stages,
-            speeds=speeds,
-            series=np.stack(terms[::-1], axis=-1),
-            starts=arrays.starts,
-            posts=arrays.posts,
-            bundles=arrays.bundles,
-            delays=arrays.delays / plan.dt,
-            synapses=arrays.synapses,
-            targets=arrays.targets,
-            jumps=arrays.weights * (speeds[:, 0] / plan.dt)[arrays.kernels],
-            parameters=gains.parameters,
-            turning_points=gains.turning_points,
+            longest=net.time_scales.shortest / plan.dt,
+            varies=plan.stimulus is not None,
+            **_kernel_tables(flat.time_constants, net.time_scales.shortest, plan.dt),
+            starts=flat.starts.astype(np.uint64),
+            posts=flat.posts,
+            traces_of=np.c_[by_neuron, kernels][: 0 if flat.few else None].astype(np.uint32),
+            first_trace=np.searchsorted(flat.posts[by_neuron], np.arange(net.n + 1)).astype("u8"),
+            queue_delays=delays / plan.dt,
+            bundles=bundles.astype(np.uint64),
+            synapses=flat.synapses.astype(np.uint64),
+            rows=flat.rows(flat.weights.astype(real)),
+            most_synapses=int(np.diff(flat.synapses[flat.bundles]).max()),
+            weights=flat.weights.astype(real),
+            targets=flat.targets,
+            kernels=flat.kernels.astype(np.uint32),
+            delays=np.repeat(flat.delays / plan.dt, lengths if self.each_synapse else 0),
+            parameters=gains.parameters.astype(real),
+            turning_points=gains.turning_points.astype(real),
         )
-        # One call of the loop lasts milliseconds, so that a run can be stopped.
-        self.rounds = 1 + 2**21 // (plan.net.n + len(arrays.posts) + 16 * len(stages))
+        self.loop = load(
+            "simulation/_compiled/exact",
+            SOURCES=gains.sources,
+            RISING=gains.rising,
+            SIGNED=gains.signed,
+            TURNS=len(gains.turning_points),
+            STAGES=self.arrays.bends.shape[1],
+            EACH_SYNAPSE=self.each_synapse,
+            PRECISION=plan.precision,
+        )
+
+    def _at_rest(self, capacity: int) -> ExactState:
+        arrays, size, real = self.arrays, self.size, self.plan.real
+        stages, layers = arrays.bends.shape[1], 3 * size + 1
+        listed = 2 * arrays.most_synapses + 256 + ARRIVALS_PER_NEURON * size * self.each_synapse
+        return ExactState(
+            times=np.array([0, 0, arrays.longest / 4]),
+            neurons=aligned(np.zeros((BOUND + 1, size), real)),
+            traces=aligned(np.zeros((stages, len(arrays.posts)), real)),
+            factors=aligned(np.zeros((stages + 2, stages), real)),
+            sums=aligned(np.zeros(layers)),
+            floors=np.zeros(layers),
+            owners=np.arange(layers, dtype=np.uint32),
+            candidates=aligned(np.zeros((2, BATCH))),
+            found=aligned(np.zeros(BATCH, np.uint64)),
+            heads=aligned(np.zeros(len(arrays.queue_delays), np.uint64)),
+            cursors=np.empty(capacity, np.uint64),
+            arrivals=np.empty((listed, 3), np.uint32),
+            arrival_times=np.empty(listed),
+            latest=np.zeros(size, np.uint32),
+        )
 
     def spikes(self, start: float, steps: range, rng: np.random.Generator) -> Iterator[Chunk]:
         """Begin at rest, and yield the spikes of the `steps` of the segment from `start`."""
-        plan, n, origin = self.plan, self.plan.net.n, self.plan.origin(start)
-        state = ExactState(
-            traces=np.zeros((self.arrays.stages.max(), len(self.arrays.posts))),
-            inputs=np.zeros((3, n)),
-            work=np.zeros((2, n)),
-            ceiling=np.zeros(n),
-            memory=np.array([0.0, rng.standard_exponential(), 1.0]),
-            arrivals=np.zeros((16, 3)),
-            waiting=np.zeros(1, np.int64),
-        )
-        spikes = Spikes(np.zeros(self.rounds), np.zeros(self.rounds, np.uint32), 0)
-
-        for step, stop, rows in plan.step_ranges(origin, steps, self.rounds):
-            baseline = np.broadcast_to(rows, (len(rows), n)).copy()
+        plan, origin, step = self.plan, self.plan.origin(start), steps.start
+        capacity = 2**17 + 16 * self.size
+        state = self._at_rest(capacity)
+        spikes = Spikes(np.empty(capacity), np.empty(capacity, np.uint32), 0)
+        for stop, baseline in plan.baselines(origin, steps):
             while step < stop:
                 clock = Clock(step, stop, origin, plan.dt, plan.max_rate)
                 result = self.loop.advance(self.arrays, state, spikes, baseline, clock, rng)
-                step, count = result.step, result.filled
-                now = origin + (step + float(state.memory[0])) * plan.dt
-                if result.status == FAILED:
-                    raise failure(plan, start, now, result.neuron, result.rate)
-                if result.status == BOUND_BROKEN:
-                    raise ValueError(
-                        f"the gain of {neuron_name(result.neuron, plan.net.labels)} has a maximum "
-                        "that is missing from the turning_points of its formula()"
-                    )
-                if result.status == FULL:
-                    require_memory("The spikes within their delay", 2.0 * state.arrivals.nbytes)
-                    state = state._replace(arrivals=np.tile(state.arrivals, (2, 1)))
-                yield Chunk(spikes.times[:count], spikes.senders[:count], now)
+                step, new = result.step, slice(spikes.filled, result.filled)
+                now = origin + (step + float(state.times[0])) * plan.dt
+                if result.status != DONE:
+                    raise failure(plan, start, now, result)
+                yield Chunk(spikes.times[new], spikes.senders[new], now)
+                state, spikes = _without_arrived(state, spikes._replace(filled=result.filled))
+
+
+def padded_size(n: int) -> int:
+    """The number of neurons, filled up to whole vectors."""
+    width = 4 if n <= 24 else 32
+    return -(-n // width) * width
+
+
+def _without_arrived(state: ExactState, spikes: Spikes) -> tuple[ExactState, Spikes]:
+    """Keep only the spikes that are on their way, in buffers that they fill at most half."""
+    oldest = int(state.heads.min())
+    buffers, kept = [spikes.times, spikes.senders, state.cursors], spikes.filled - oldest
+    for buffer in buffers:
+        buffer[:kept] = buffer[oldest : spikes.filled]
+    if 2 * kept > len(spikes.times):
+        require_memory("The spikes within their delay", 2.0 * sum(b.nbytes for b in buffers))
+        buffers = [np.tile(buffer, 2) for buffer in buffers]
+    state.heads[:] -= np.uint64(oldest)
+    return state._replace(cursors=buffers[2]), Spikes(buffers[0], buffers[1], kept)
+
+
+def _kernel_tables(kernels: Sequence[Sequence[float]], longest: float, dt: float) -> dict[str, Any]:
+    """The kernels' fields of `ExactNetwork`, for windows up to `longest` and steps of `dt`."""
+    stages = max(map(len, kernels))
+    what = f"The tables of {len(kernels):,} kernels"
+    require_memory(what, 24.0 * len(kernels) * CELLS * TERMS * (stages + 1) ** 2)
+    # A shorter kernel is filled up with copies of its last stage.
+    source = np.array([np.minimum(np.arange(stages), len(taus) - 1) for taus in kernels])
+    speeds = np.array([np.pad(1 / np.array(taus), (0, stages - len(taus))) for taus in kernels])
+    per_cell = (speeds * (longest / CELLS))[:, None, :, None]
+
+    def derivative(x: Array) -> Array:
+        """A x for x[kernel, cell, stage, column], where (A x)ₛ = (xₛ₋₁ − xₛ) / τₛ."""
+        return -per_cell * np.diff(x, axis=2, prepend=0)
+
+    def taylor(start: Array, sign: int) -> Array:
+        """The terms of exp(sign A t) `start` around each cell's edge, along a last axis."""
+        cells = sign * np.arange(CELLS + 1.0)[:, None, None]
+        term = total = start * np.ones_like(cells)
+        for order in range(1, 26):  # the norm of A t is at most 2
+            term = derivative(term) * cells / order
+            total = total + term
+        terms = [total]
+        for order in range(1, TERMS):
+            terms.append(sign * derivative(terms[-1]) / order)
+        return np.take_along_axis(np.stack(terms, -1), source[:, None, :, None, None], 2)
+
+    identity, entry = np.eye(stages), speeds[:, :1, None]
+    forward = taylor(np.tile(identity, (len(kernels), 1, 1, 1)), 1)
+    response = forward[:, :, -1, 0] * entry
+    # A maximum over the cells' edges is short of that over all times by much less than 1 %.
+    peaks = 1.01 * np.maximum.accumulate(response[..., 0], axis=1)
+    curvatures = 1.01 * 2 * abs(forward[:, :, -1, :, 2]).max(axis=1) * (CELLS * dt / longest) ** 2
+    tables = {
+        "forward": forward,
+        "backward": taylor(identity[:, :1] * entry[..., None], -1)[:, :, :, 0],
+        "response": response,
+        "peaks": np.c_[peaks[:, 1:], peaks[:, -1]],
+        "bends": curvatures / 8,
+    }
+    return {name: np.ascontiguousarray(table) for name, table in tables.items()}

@@ -1,7 +1,6 @@
 """How long a metastable network lasts before its activity explodes."""
 
 import math
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,6 @@ from scipy.special import gammaincinv
 from lnp_helpers.model.network import Network
 from lnp_helpers.simulation.driver import plan_for, simulator_for
 from lnp_helpers.simulation.errors import RunawayError
-from lnp_helpers.simulation.step_bias import warn_if_biased
 from lnp_helpers.support import Array, positive
 from lnp_helpers.support.progress import progress_bar
 from lnp_helpers.support.table import ShowsAsTable, Table
@@ -61,7 +59,7 @@ def lifetime(
     seed: int = 0,
     *,
     dt: float | None = None,
-    method: str = "stepped",
+    method: str | None = None,
     max_rate: float | None = None,
     progress: bool | None = None,
 ) -> Lifetime:
@@ -78,8 +76,7 @@ def lifetime(
         The same seed gives the same result.
     dt, method, max_rate, progress
         As in `simulate`. A runaway is an intensity above `max_rate`; lower that for a network
-        which instead sticks at a high rate, as one with a saturating gain does. A warning names
-        a smaller `dt` if the step may move the lifetime by more than 15 %.
+        which instead sticks at a high rate, as one with a saturating gain does.
     """
     budget = positive("budget", budget)
     plan = plan_for(
@@ -105,13 +102,7 @@ def lifetime(
                 times.append(runaway.time)
                 left -= runaway.time
                 update(max(1 - left / budget, len(times) / MAX_RUNAWAYS))
-    result = _from_times(np.array(times), left if len(times) < MAX_RUNAWAYS else 0.0)
-    if times and method == "stepped":
-        # The first trajectory once more, for samples of the inputs well before its runaway.
-        steps = range(min(int(0.8 * times[0] / plan.dt), 2**16))
-        deque(simulator.spikes(0.0, steps, plan.generator(0)), maxlen=0)
-        warn_if_biased(simulator, result.value, "lifetime")
-    return result
+    return _from_times(np.array(times), left if len(times) < MAX_RUNAWAYS else 0.0)
 
 
 def _from_times(times: Array, survived: float) -> Lifetime:

@@ -3,39 +3,39 @@
 import hashlib
 import math
 import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
 from importlib.metadata import version
 from itertools import chain, pairwise
-from operator import length_hint
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from lnp_helpers.estimators.bins import bin_of, require_bins
+from lnp_helpers.estimators.bins import bin_of, require_bins, whole_bins
+from lnp_helpers.estimators.counts import CountCovariance, Rate
 from lnp_helpers.estimators.estimation import BLOCKS, Estimator
-from lnp_helpers.model.baseline import sample, tabulated
-from lnp_helpers.model.gains import Exponential, RectifiedPower, Sigmoid, Softplus, checked_formula
+from lnp_helpers.model.baseline import FINEST_STEP, STEPS_PER_TAU, Stimulus
+from lnp_helpers.model.gains import checked_formula
 from lnp_helpers.model.network import Network, require_network
+from lnp_helpers.simulation.flat_network import RISING_GAINS
 from lnp_helpers.support import Array, finite, integer, positive
 
 COVARIANCE_LIMIT = 1000
 """The largest network whose covariance is accumulated without being asked for."""
 
-STEPS_PER_TAU, BIN_WIDTH, WARMUP = 10, 100, 1000
-"""The defaults: steps in the shortest time constant, and a bin and the warm-up in units of the
-longest. For τ = 10 ms they give the paper's step of 1 ms, bins of 1 s and a warm-up of 10 s."""
+BIN_WIDTH, WARMUP = 100, 1000
+"""The default bin and the full warm-up, in units of the longest time scale. For τ = 10 ms they are
+the paper's 1 s and 10 s."""
+
+SHORTEST_WARMUP, WARMUP_PER_DURATION = 20, 5
+"""A short run's default warm-up is so many times its duration, or so many time scales if more."""
 
 STEP_ROUNDING = 1e-6
 """A time within this share of a step from a step's edge lies on that edge."""
 
 MAX_STEPS = 1e12
 """The most steps in a run, warm-ups included: 5,000 times the paper's run."""
-
-FINEST_STEP = 1e-6
-"""The shortest `dt`, as a fraction of the shortest time constant."""
 
 MAX_SINGLE_STEPS, SINGLE_RANGE = 1500, 1e15
 """Single precision spaces decay factors by 6e-8, which is 1e-4 of a time constant of so many
@@ -52,7 +52,7 @@ class Plan:
     bin_width: Any
     warmup: Any
     seed: int
-    method: str
+    method: Any
     record_spikes: bool
     covariance: Any
     baseline: Any
@@ -63,57 +63,52 @@ class Plan:
 
     def __post_init__(self) -> None:
         require_network("net", self.net)
+        if self.method is None:
+            self.method = "stepped" if self.net.dt else "exact"
         if self.method not in ("stepped", "exact"):
             raise ValueError(f"method must be 'stepped' or 'exact', got {self.method!r}")
         if not isinstance(self.record_spikes, bool | np.bool_):
             raise TypeError(f"record_spikes must be True or False, got {self.record_spikes!r}")
-        if self.method == "exact" and self.net.dt is not None:
+        if self.method == "exact" and self.net.dt:
             raise ValueError(
                 "method='exact' needs continuous time, and a network from sampled filters runs in "
-                "steps; the default method='stepped' simulates it without any approximation"
+                "steps; leave method out, and it is simulated without any approximation"
             )
         self.record_spikes, self.seed = bool(self.record_spikes), integer("seed", self.seed)
         self.duration = positive("duration", self.duration)
         self._resolve_step()
         self._resolve_times()
+        self._resolve_statistics()
         self._resolve_segments()
         self._resolve_numerics()
-        self._resolve_statistics()
 
     def _resolve_step(self) -> None:
         fast, own = self.net.time_scales.shortest, self.net.dt
-        self.dt = (own or fast / STEPS_PER_TAU) if self.dt is None else positive("dt", self.dt)
-        if own and not math.isclose(self.dt, own, rel_tol=1e-7):
+        given = None if self.dt is None else positive("dt", self.dt)
+        if own and given and not math.isclose(given, own, rel_tol=1e-7):
             raise ValueError(
-                f"dt = {self.dt:g} differs from the step {own:g} of this network's filters, in "
+                f"dt = {given:g} differs from the step {own:g} of this network's filters, in "
                 "which its time runs; leave dt out"
             )
-        quotient = self.duration / self.dt
-        self.dt = self._row_time = own or self.dt
-        if self.dt < FINEST_STEP * fast:
+        if given and given < FINEST_STEP * fast:
             raise ValueError(
-                f"dt = {self.dt:g} is below the limit of {FINEST_STEP:g} times the shortest time "
+                f"dt = {given:g} is below the limit of {FINEST_STEP:g} times the shortest time "
                 f"constant, {fast:g}; are both in the same unit?"
             )
-        if self._tabulated:
-            rows = max(1, math.ceil(self.duration / self.dt - STEP_ROUNDING))
-            if rows < quotient and length_hint(self.baseline) == rows + 1:
-                rows += 1  # rounding has lifted the quotient just above a whole number
-            what = f"steps of dt = {self.dt:g} in duration = {self.duration:g}"
-            self.baseline = tabulated(self.baseline, self.net, rows, what)
-        if self.method == "exact":  # here the step only paces the bounds, and samples b(t)
-            if self._tabulated:
-                self.dt /= math.ceil(2 * self.dt / fast)
-            else:
-                self.dt = fast / 2 if self.baseline is None else min(self.dt, fast / 2)
-
-    @property
-    def _tabulated(self) -> bool:
-        return self.baseline is not None and not callable(self.baseline)
+        self.stimulus = None
+        if self.baseline is not None:
+            self.stimulus = Stimulus(self.baseline, self.net, self.duration, given)
+            self.dt = self.stimulus.dt
+        elif self.method == "exact":
+            self.dt = fast / 2  # only the unit in which its loop counts time
+        else:
+            self.dt = own or given or fast / STEPS_PER_TAU
 
     def _resolve_times(self) -> None:
         slow = self.net.time_scales.longest
-        self.warmup = WARMUP * slow if self.warmup is None else finite("warmup", self.warmup)
+        affordable = max(SHORTEST_WARMUP * slow, WARMUP_PER_DURATION * self.duration)
+        self._default_warmup = min(WARMUP * slow, affordable)
+        self.warmup = self._default_warmup if self.warmup is None else finite("warmup", self.warmup)
         if self.warmup < 0:
             raise ValueError(f"warmup must not be negative, got {self.warmup}")
         self._require_steps(self.warmup)
@@ -127,34 +122,50 @@ class Plan:
     def _require_steps(self, warmups: float) -> None:
         if not (steps := (self.duration + warmups) / self.dt) <= MAX_STEPS:
             raise ValueError(
-                f"duration = {self.duration:g} and a warmup of {warmups:g} (by default 1000 times "
-                f"the longest time constant or delay) take {steps:.2g} steps of dt = {self.dt:g}, "
-                f"and the limit is {MAX_STEPS:g}; are all times in the same unit?"
+                f"duration = {self.duration:g} and a warmup of {warmups:g} (by default at least "
+                f"{SHORTEST_WARMUP} times the longest time constant or delay) take {steps:.2g} "
+                f"steps of {self.dt:g}, and the limit is {MAX_STEPS:g}; are all times in the same "
+                "unit?"
             )
 
     def _resolve_segments(self) -> None:
         bins = max(1, bin_of(self.duration, self.bin_width))
+
+        def edges(segments: int) -> list[float]:
+            return [
+                *(bins * s // segments * self.bin_width for s in range(segments)),
+                self.duration,
+            ]
+
         if self.segments is None:
             # A power of two, which divides evenly among cores; warm-ups add at most 5 %.
             most = min(BLOCKS, bins, self.duration / (20 * self.segment_warmup(1)) + 1e-9)
-            self.segments = 2 ** int(math.log2(max(1, most)))
+            has_history = self.stimulus or any(e.period for e in self.measure.values())
+            self.segments = 1 if has_history else 2 ** int(math.log2(max(1, most)))
+            while self.segments > 1 and not self._can_measure(edges(self.segments)):
+                self.segments //= 2
         self.segments = integer("segments", self.segments, 1, min(BLOCKS, bins))
         self._require_steps(sum(map(self.segment_warmup, range(self.segments))))
-        starts = [bins * s // self.segments * self.bin_width for s in range(self.segments)]
-        self.edges = [*starts, self.duration]
+        self.edges = edges(self.segments)
+
+    def _can_measure(self, edges: Sequence[float]) -> bool:
+        try:
+            self.estimators(edges)
+        except ValueError:
+            return False
+        return True
 
     def _resolve_numerics(self) -> None:
         self._default_max_rate = self.max_rate is None
         if self.max_rate is None:
-            peak = self.baseline.max(axis=0) if self._tabulated else self.net.baseline
+            peak = self.stimulus.peak if self.stimulus else self.net.baseline
             self.max_rate = _runaway_rate(self.net, peak)
         self.max_rate = positive("max_rate", self.max_rate)
         if self.precision is None:
             single = self.method == "stepped" and _single_precision_suffices(self.net, self.dt)
             self.precision = "single" if single else "double"
-        allowed = ("double",) if self.method == "exact" else ("single", "double")
-        if self.precision not in allowed:
-            raise ValueError(f"precision must be one of {allowed} here, got {self.precision!r}")
+        if self.precision not in ("single", "double"):
+            raise ValueError(f"precision must be 'single' or 'double', got {self.precision!r}")
 
     def _resolve_statistics(self) -> None:
         if self.covariance is None:
@@ -173,19 +184,42 @@ class Plan:
         ):
             raise TypeError("measure must map names to estimators, as in {'rate': Rate()}")
 
+    @property
+    def real(self) -> Any:
+        """The type of the numbers in the simulator's state."""
+        return np.float32 if self.precision == "single" else np.float64
+
+    def has_covariance(self, edges: Sequence[float]) -> bool:
+        """Whether one is wanted, and segments between these edges hold two bins for it."""
+        return bool(self.covariance) and sum(whole_bins(edges, self.bin_width)) >= 2
+
+    def estimators(self, edges: Sequence[float]) -> dict[str, Estimator]:
+        """All that the run measures, bound to its network and checked against these segments."""
+        n, labels = self.net.n, self.net.labels
+        wanted: dict[str, Estimator] = {"rates": Rate()}
+        if self.has_covariance(edges):
+            names = labels or range(n)  # where labels are integers, an index would be read as one
+            chosen = None if self.covariance is True else [names[i] for i in self.covariance]
+            wanted["covariance"] = CountCovariance(self.bin_width, chosen)
+        wanted |= {f"measure/{name}": e for name, e in self.measure.items()}
+        bound = {name: estimator.bound(n, labels) for name, estimator in wanted.items()}
+        for estimator in bound.values():
+            estimator.prepare(n, edges)
+        return bound
+
     def raise_max_rate(self, time: float) -> bool:
         """Raise a default `max_rate` to suit b(t) shortly before `time`; say whether it rose."""
-        if not (self._default_max_rate and callable(self.baseline)):
+        if not (self._default_max_rate and self.stimulus):
             return False
-        steps = np.arange(min(10 * self.net.time_scales.longest / self.dt, 2**14))
-        recent = (time - self.dt * (steps - 0.5)).clip(0, self.duration)
-        peak = sample(self.baseline, recent, self.net).max(axis=0)
+        recent = math.ceil(min(10 * self.net.time_scales.longest / self.dt, 2**14))
+        step = round(time / self.dt)
+        peak = self.stimulus.rows(step - recent, step + 1).max(axis=0)
         before, self.max_rate = self.max_rate, max(self.max_rate, _runaway_rate(self.net, peak))
         return bool(self.max_rate > before)
 
     def warn_if_coarse(self) -> None:
         """Warn the caller of `simulate` if a step is too long to resolve the fastest kernel."""
-        if self.dt > (fast := self.net.time_scales.shortest):
+        if self.method == "stepped" and self.dt > (fast := self.net.time_scales.shortest):
             warnings.warn(
                 f"dt = {self.dt:g} exceeds the shortest time constant, tau = "
                 f"{fast:g}: the kernel keeps its area but not its shape",
@@ -194,7 +228,7 @@ class Plan:
 
     def segment_warmup(self, segment: int) -> float:
         """A short `warmup` shows the start from rest only once: later segments get a full one."""
-        return max(self.warmup, WARMUP * self.net.time_scales.longest) if segment else self.warmup
+        return max(self.warmup, self._default_warmup) if segment else self.warmup
 
     def generator(self, segment: int) -> np.random.Generator:
         """The random numbers of a segment."""
@@ -203,9 +237,9 @@ class Plan:
     def origin(self, start: float) -> float:
         """When step 0 of the segment from `start` begins.
 
-        Sampled filters and a baseline array tie the steps of all segments to one grid from time 0.
+        Sampled filters and a stimulus tie the steps of all segments to one grid from time 0.
         """
-        if self.net.dt is None and not self._tabulated:
+        if self.net.dt is None and not self.stimulus:
             return start
         return math.floor(start / self.dt + STEP_ROUNDING) * self.dt
 
@@ -221,35 +255,30 @@ class Plan:
         count = max(1, total // self.segments)
         return np.linspace(self.edges[segment], self.edges[segment + 1], count + 1).tolist()
 
-    def step_ranges(
-        self, origin: float, steps: range, most: int
-    ) -> Iterator[tuple[int, int, Array]]:
-        """Cut `steps` into ranges of at `most` so many: first, stop, and 1 or all baseline rows."""
+    def baselines(self, origin: float, steps: range) -> Iterator[tuple[int, Array]]:
+        """Cut `steps` into ranges, and yield the stop of each and one or all rows of its b."""
         # Spikes around a segment's end have to be sorted out, so the last range is kept short.
-        last = max(steps.start, steps.stop - 3)
+        last, offset = max(steps.start, steps.stop - 3), round(origin / self.dt)
+        most = 1 + 2**18 // max(4, self.stimulus.peak.size) if self.stimulus else len(steps)
         for first, stop in pairwise(chain(range(steps.start, last, most), [last, steps.stop])):
-            if self.baseline is None:
-                yield first, stop, self.net.baseline[None]
-                continue
-            middles = (origin + (np.arange(first, stop) + 0.5) * self.dt).clip(0)
-            if self._tabulated:
-                rows = self.baseline.take((middles / self._row_time).astype(int), 0, mode="clip")
-            else:
-                rows = sample(self.baseline, middles.clip(0, self.duration), self.net)
-            yield first, stop, rows
+            rows = self.net.baseline[None]
+            if self.stimulus:
+                rows = self.stimulus.rows(offset + first, offset + stop)
+            yield stop, np.array(rows, self.real, order="C")
 
     def parameters(self) -> dict[str, Any]:
         """The settings as plain data, to store with the results."""
-        plain = {name: x for name, x in vars(self).items() if name != "net" and name[0] != "_"}
+        plain = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
         described = {row[0]: row[1] for row in self.net.summary().rows}
         plain |= {key: described[key] for key in ("kernel", "gain", "delay") if key in described}
         if self.net.labels is not None:
             plain["labels"] = list(self.net.labels)
-        if self._tabulated:
-            plain["baseline_hash"] = _digest([self.baseline, self._row_time])
+        if self.stimulus and self.stimulus.table is not None:
+            plain["baseline_hash"] = _digest(self.stimulus.table)
         return plain | {
             "baseline": described["baseline"] if self.baseline is None else "b(t)",
             "measure": {name: repr(estimator) for name, estimator in self.measure.items()},
+            "edges": self.edges,
             "n": self.net.n,
             "network_hash": _digest(_network_parts(self.net)),
         }
@@ -263,11 +292,8 @@ class Plan:
         sources = sorted(path.read_bytes() for folder in folders for path in folder.rglob("*.py"))
         # Descriptions in words follow NumPy's print options, and the hashes cover what they say.
         settings = self.parameters() | {"kernel": None, "gain": None, "measure": self.measure}
-        # Delayed input from dense and from sparse weights is summed in different orders.
-        delayed = self.net.pathways if self.net.longest_delay else ()
-        is_sparse = any(sparse.issparse(pathway.weights) for pathway in delayed)
         formulas = [checked_formula(gain) for gain in self.net.gain_groups]
-        return _digest([settings, is_sparse, formulas, sources, version("numpy"), version("numba")])
+        return _digest([settings, formulas, sources, version("numpy"), version("numba")])
 
 
 def _runaway_rate(net: Network, baseline: Array) -> float:
@@ -294,7 +320,7 @@ def _single_precision_suffices(net: Network, dt: float) -> bool:
     sizes = [dt, 1.0 if net.filters is None else max(1, net.filters.max(), -net.filters.min())]
     for gain in net.gain_groups:
         parameters = gain.formula().parameters
-        if parameters and type(gain) not in (RectifiedPower, Exponential, Sigmoid, Softplus):
+        if parameters and type(gain) not in RISING_GAINS:
             return False
         sizes += parameters
     is_in_range = 1 / SINGLE_RANGE < min(sizes) <= max(sizes) < SINGLE_RANGE

@@ -1,114 +1,85 @@
-"""Loads the Numba loops, specialised for a network and cached between processes."""
+"""Loads the Numba loops, specialised for a network and kept in Numba's cache on disk."""
 
 import hashlib
 import os
-import pickle
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
-from importlib.metadata import version
-from importlib.resources import files
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
-import numpy as np
 import platformdirs
 
 from lnp_helpers.support.atomic import write_atomically
 
-SHARED = [f"simulation/_compiled/{name}" for name in ("__init__", "lanes")]
 _LOCK = threading.Lock()
 
 
-@contextmanager
-def _private_interface() -> Iterator[None]:
-    """Say what to do if Numba has changed the private interfaces that the loops and cache use."""
-    try:
-        yield
-    except (AttributeError, ImportError, TypeError) as error:
-        raise RuntimeError(
-            f"Numba {version('numba')} has changed a private interface that lnp-helpers uses "
-            f"({error}); install the Numba of its requirements.lock, or a newer lnp-helpers"
-        ) from error
+def load(name: str, **constants: Any) -> SimpleNamespace:
+    """The functions with `nogil=True` of the package's module `<name>.py`, with these constants.
 
-
-@_private_interface()
-def load(name: str, **constants: Any) -> ModuleType:
-    """A copy of the package's module `<name>.py`, with other values for these global names.
-
-    Numba reads globals when it first compiles, so each copy gets machine code of its own. That of
-    the functions with `nogil=True`, which are the ones that Python calls, is kept on disk.
+    Each constant replaces the value in the module's line `NAME = value`.
     """
-    from numba.core.dispatcher import Dispatcher
-
-    source = _text(name)
-    digest = _hash(source + b"".join(map(_text, SHARED)) + repr(constants).encode())
-    module_name = f"lnp_{Path(name).name}_{digest[:20]}"
     with _LOCK:
-        if module_name not in sys.modules:
-            module = ModuleType(module_name)
-            exec(compile(source, str(files("lnp_helpers") / f"{name}.py"), "exec"), vars(module))
-            vars(module).update(constants)
-            for key, function in vars(module).items():
-                if isinstance(function, Dispatcher) and function.targetoptions.get("nogil"):
-                    delattr(function, "_cache")  # fails if Numba no longer keeps its cache there
-                    vars(function)["_cache"] = MachineCode(f"{module_name}.{key}")
-                    vars(function)["compile"] = _private_interface()(function.compile)
-            sys.modules[module_name] = module
-        return sys.modules[module_name]
-
-
-class MachineCode:
-    """Stands in for Numba's cache of one function, in the user's cache folder.
-
-    Numba's own misses edits to other files, trusts a damaged file, and has an index that two
-    processes can cross. Here each variant is one file, named by a hash of all that made it, written
-    atomically and read only if its checksum holds. Anything else is compiled afresh.
-    """
-
-    def __init__(self, name: str) -> None:
-        folder = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("lnp-helpers")
-        self.name, self.cache_path = name, Path(folder, "compiled")
-
-    def _path(self, signature: Any, context: Any) -> Path:
-        import numba
-
-        versions = numba.__version__, np.__version__, sys.version
-        variant = repr((signature, context.codegen().magic_tuple(), versions))
-        return self.cache_path / f"{self.name}.{_hash(variant.encode())[:20]}.nbc"
-
-    @_private_interface()
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """The compiled function for these types of arguments, or None."""
-        from numba.core.compiler import CompileResult
-
-        context.refresh()
-        try:
-            checksum, _, content = self._path(signature, context).read_bytes().partition(b"\n")
-        except OSError:
-            return None
-        if checksum != _hash(content).encode():
-            return None
-        return CompileResult._rebuild(context, *pickle.loads(content))
-
-    @_private_interface()
-    def save_overload(self, signature: Any, result: Any) -> None:
-        """Keep a compiled function. With no folder to write to, each process compiles its own."""
-        from numba.core.serialize import dumps
-
-        if not result.library.has_dynamic_globals:  # addresses hold for one process only
-            content, path = dumps(result._reduce()), self._path(signature, result.target_context)
-            with suppress(OSError):
-                write_atomically(path, _hash(content).encode() + b"\n" + content)
+        return _variant(name, tuple((key, repr(value)) for key, value in constants.items()))
 
 
 @cache
-def _text(name: str) -> bytes:
-    return (files("lnp_helpers") / f"{name}.py").read_bytes()
+def _variant(name: str, constants: tuple[tuple[str, str], ...]) -> SimpleNamespace:
+    """Numba caches by source file, so each variant gets a file of its own in the user's cache.
+
+    The file's name also covers the modules beside the original, whose edits Numba would miss.
+    """
+    from numba.extending import is_jitted
+
+    original = Path(__file__).parents[1] / f"{name}.py"
+    lines = original.read_text("utf-8").splitlines()
+    values = {key: f"{key} = {value}" for key, value in constants}
+    source = "".join(values.get(line.partition(" = ")[0], line) + "\n" for line in lines).encode()
+    neighbours = b"".join(path.read_bytes() for path in sorted(original.parent.glob("*.py")))
+    module = ModuleType(f"lnp_{original.stem}_{_checksum(source + neighbours)[:20]}")
+    folder = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("lnp-helpers")
+    path = Path(folder, "compiled", module.__name__, "loops.py").absolute()
+    sys.modules[module.__name__] = module
+    exec(compile(source, path, "exec"), vars(module))
+    functions = {
+        key: function
+        for key, function in vars(module).items()
+        if is_jitted(function) and function.targetoptions.get("nogil")
+    }
+    with suppress(OSError):  # with no folder to write to, each process compiles its own code
+        if not (path.exists() and path.read_bytes() == source):
+            write_atomically(path, source)
+        functions = {key: _cached(function) for key, function in functions.items()}
+    return SimpleNamespace(**functions)
 
 
-def _hash(content: bytes) -> str:
+def _cached(function: Any) -> Callable[..., Any]:
+    """The function with Numba's cache switched on, and with checksums: Numba trusts any file."""
+    function.enable_caching()
+    folder = Path(function.stats.cache_path)
+    pattern, record = f"loops.{function.__name__}-*.nb[ci]", folder / f"{function.__name__}.sha256"
+
+    def checksums() -> bytes:
+        return " ".join(_checksum(p.read_bytes()) for p in sorted(folder.glob(pattern))).encode()
+
+    if not (record.exists() and record.read_bytes() == checksums()):
+        for path in folder.glob(pattern):
+            path.unlink(missing_ok=True)
+
+    def call(*arguments: Any) -> Any:
+        known = len(function.signatures)
+        result = function(*arguments)
+        if len(function.signatures) > known and function.stats.cache_misses:
+            with suppress(OSError):
+                write_atomically(record, checksums())
+        return result
+
+    return call
+
+
+def _checksum(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()

@@ -1,24 +1,29 @@
-"""The Numba loops, which `compiler.load` specialises. This file names what goes in and out."""
+"""The Numba loops, which `compiler.load` specialises. This file names what goes in and out.
+
+The loops neither reorder nor fuse arithmetic, so every processor rounds alike. Their indices are
+unsigned, which spares Numba's test for negative ones and lets LLVM vectorise.
+"""
 
 from typing import Any, NamedTuple
 
 from lnp_helpers.support import Array
 
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
-"""For Numba. No loop allocates, so it need not count references."""
-
 DONE, FULL, FAILED, BOUND_BROKEN = range(4)
 """Why a loop returned."""
 
-HAZARD, THRESHOLD, RATE, DRIVE, FORMULA = range(5)
-"""The rows of `SteppedState.neurons`. The parameters of the gains follow."""
+HAZARD, THRESHOLD, RATE, DRIVE = range(4)
+"""The rows of `SteppedState.neurons`."""
 
-FOLD = 128
-"""The steps between two calls of `fold` in the stepped loop."""
+HIGH, LOW, MARGIN, SLACK, BOUND = range(5)
+"""The rows of `ExactState.neurons`: the range of the input in this window, how far the range is
+widened for spikes to come, what is left of that, and the bound on the intensity."""
 
-ROWS, SCATTERED, FILTERS = range(3)
-"""How the stepped loop delivers a bundle: as a dense row of weights, which the pass over the
-neurons adds when it is due; synapse by synapse; or as sampled filters, all lags at once."""
+CELLS, TERMS = 64, 5
+"""The exact loop's functions of time are Taylor polynomials of so many terms, around the edges of
+so many cells in the longest window. Their relative error is about 1e-12."""
+
+BATCH = 16
+"""The candidates that the exact loop draws at once."""
 
 
 class Clock(NamedTuple):
@@ -49,67 +54,76 @@ class LoopExit(NamedTuple):
     rate: float
 
 
-class Kernels(NamedTuple):
-    """The stepped loop's filters. `starts` and `posts` are those of `FlatNetwork`."""
+class SteppedNetwork(NamedTuple):
+    """The stepped loop's network: the arrays of `FlatNetwork` and `GainTable`, in steps."""
 
     decay: Array  # [kernel, stage]
-    factors: tuple[Any, ...]  # the same, flat, if the pass advances the kernels itself
-    starts: Array
-    posts: Array
-
-
-class SteppedWiring(NamedTuple):
-    """The stepped loop's synapses, in the bundles of `FlatNetwork`."""
-
-    bundles: Array
-    delays: Array  # in steps
-    places: Array  # of each bundle: its kernel if it is a row, or else its first word of `targets`
-    targets: Array  # words that each hold the numbers of several traces
-    weights: Array  # [bundle, neuron], [word, synapse] or [sender, lag and neuron]
-
-
-class SteppedState(NamedTuple):
-    """What the stepped loop keeps from one call to the next.
-
-    What is on its way waits in a ring of slots, one for each step to come: dense rows in a `queue`,
-    and any other input in `ring`.
-    """
-
-    neurons: Array  # [row, neuron]
-    traces: Array  # [stage, trace]
-    queue: Array  # [slot and kernel, entry]: how many bundles are due, and then which
-    ring: Array  # [slot, trace]
-    fired: Array  # the neurons that fire in this step
-    words: Array  # the first word of the targets of each, if the synapses are scattered
-    paused: Array  # its one entry counts them, if the step has filled a buffer and must go on
-    inputs: Array  # [sample, neuron]: u at evenly spaced steps after the warm-up
-    folds: int  # how many multiples of FOLD there are among those steps
-
-
-class ExactNetwork(NamedTuple):
-    """The exact loop's network: the arrays of `FlatNetwork` and `GainTable`, with time in steps."""
-
-    stages: Array  # how many each kernel has
-    speeds: Array  # [kernel, stage]: dt / τ
-    series: Array  # [kernel, row, column, term]: the Taylor series of exp(A dt), last term first
     starts: Array
     posts: Array
     bundles: Array
     delays: Array
-    synapses: Array
+    places: Array  # of each bundle: the first trace of its row, or else its first synapse
     targets: Array
-    jumps: Array  # what each synapse adds to the first stage
+    weights: Array  # [bundle, neuron], [sender, lag and neuron] or [0, synapse]
+    parameters: Array
+
+
+class SteppedState(NamedTuple):
+    """What the stepped loop keeps from one call to the next."""
+
+    neurons: Array  # [row, neuron]
+    traces: Array  # [stage, trace]
+    ring: Array  # [slot, trace]: the input on its way, with a slot for each step to come
+    flags: Array  # a byte for each neuron: whether it fires in this step
+    words: Array  # the same memory, eight bytes at a time
+    fired: Array  # room for a list of the words that are not zero, and one of the neurons
+    paused: Array  # its one entry says whether the buffers filled up in mid-step
+
+
+class ExactNetwork(NamedTuple):
+    """The exact loop's network: the arrays of `FlatNetwork` and `GainTable`, with time in steps.
+
+    A kernel is x' = A x. A spike adds its weight times B to x, and the last stage is the output.
+    """
+
+    longest: float  # the longest window
+    varies: bool  # whether the baseline changes in time
+    forward: Array  # [kernel, cell, stage, stage, term]: exp(A t)
+    backward: Array  # [kernel, cell, stage, term]: exp(−A t) B
+    response: Array  # [kernel, cell, term]: h(t)
+    peaks: Array  # [kernel, cell]: the most that h reaches until the cell's end
+    bends: Array  # [kernel, stage]: the most that a unit in this stage adds to |u''| / 8
+    starts: Array
+    posts: Array
+    traces_of: Array  # [place; trace or its kernel], by neuron; empty if the kernels are few
+    first_trace: Array  # where those of each neuron begin
+    queue_delays: Array  # the distinct delays, if they are few
+    bundles: Array  # where the bundles of each sender and queue begin
+    synapses: Array
+    rows: Array  # [bundle, neuron]: the weights, if they are dense
+    most_synapses: int  # of any sender
+    weights: Array  # these four have an entry for each synapse
+    targets: Array
+    kernels: Array
+    delays: Array
     parameters: Array
     turning_points: Array
 
 
 class ExactState(NamedTuple):
-    """What the exact loop keeps from one call to the next."""
+    """What the exact loop keeps from one call to the next, and its room to work."""
 
-    traces: Array  # [stage, trace]
-    inputs: Array  # [now, least or most; neuron]
-    work: Array
-    ceiling: Array  # the bound on each intensity, per step
-    memory: Array  # the phase in the step, the hazard until the next candidate, and the horizon
-    arrivals: Array  # a heap of the spikes on their way: [arrival, bundle, sender's end of bundles]
-    waiting: Array  # its one entry counts those spikes
+    times: Array  # the phase in the step, the length of the last window, and that of the next
+    neurons: Array  # [row, neuron]
+    traces: Array  # [stage, trace], at the start of the window
+    factors: Array  # [row, stage]: a kernel's functions at one time
+    sums: Array  # the cumulative heights of the layers, which are the neurons' bounds and rises
+    floors: Array  # the intensity at which each layer begins
+    owners: Array  # its neuron
+    candidates: Array  # [time or level, candidate]
+    found: Array  # the layer of each
+    heads: Array  # for each queue, the first spike in the buffers that has not arrived
+    cursors: Array  # with a delay for each synapse: the next synapse of each spike
+    arrivals: Array  # and those in this window, [arrival; synapse, spike or neuron's previous one]
+    arrival_times: Array
+    latest: Array  # the last entry of `arrivals` for each neuron, or 0

@@ -1,204 +1,456 @@
-"""The continuous-time loop: Ogata's thinning, with a bound that holds for every gain and kernel."""
+"""The continuous-time loop: Ogata's thinning, under bounds that last for a window of time.
 
-import math
-import re
+The traces stay in the frame of the window's start, so a spike changes only those of its targets.
+Time counts in steps. The lengths of the windows and the margins adapt to the run's own past; they
+decide the speed, and have no effect on the distribution of the spikes.
+"""
+
 from typing import Any
 
 import numpy as np
 from numba import njit
 from numba import uint64 as index
-from numba.extending import overload
 
-from lnp_helpers.simulation._compiled import BOUND_BROKEN, DONE, FAILED, FULL, LoopExit
-
-OPTIONS: Any = {"forceinline": True, "error_model": "numpy"}
-inlined = njit(**OPTIONS)
+from lnp_helpers.simulation._compiled import (
+    BATCH,
+    BOUND,
+    BOUND_BROKEN,
+    CELLS,
+    DONE,
+    FAILED,
+    HIGH,
+    LOW,
+    MARGIN,
+    SLACK,
+    LoopExit,
+)
+from lnp_helpers.simulation._compiled.formulas import (
+    OPTIONS,
+    compile_gain,
+    inlined,
+    larger,
+    smaller,
+)
 
 # `compiler.load` sets the network's own values of these.
-SOURCES, SIGNED = ["u"], False
+SOURCES = ["u"]
+RISING = True  # whether all gains are known to rise, so that an upper bound on u is enough
+SIGNED = False  # whether a gain can be negative
+TURNS = 0  # the most turning points of any gain
+STAGES = 2  # the most stages of any kernel
+EACH_SYNAPSE = False  # whether the delays are too many for a queue each
+PRECISION = "double"
+
+real: Any = np.float32 if PRECISION == "single" else np.float64
+gain, single_gain = compile_gain(SOURCES, PRECISION), compile_gain(SOURCES, "double", False)
+ONE, LAST = np.uint64(1), STAGES - 1
+
+GROWTH, SHRINKAGE = 0.25, 1 / 64
+"""The share by which a margin grows when it runs out, and shrinks at a rejected candidate."""
+
+ROUNDING = 1e-6 if PRECISION == "single" else 1e-11
+"""The share of the traces that is added to the range of an input, to cover their rounding."""
 
 
-def gain(u: Any, p: Any, i: Any) -> Any:
-    """φᵢ(u), where neuron i has the formula number `p[0, i]` of SOURCES, and its parameters below.
+@inlined
+def locate(net: Any, t: float) -> Any:
+    """The edge of a cell that is nearest to the time t, and the distance from it in cells."""
+    position = t * (CELLS / net.longest)
+    cell = np.int64(position + 0.5)
+    return index(cell), position - cell
 
-    This runs when a caller is compiled, and returns the function that Numba calls in its place.
+
+@inlined
+def polynomial(table: Any, at: Any, x: float) -> Any:
+    """The Taylor polynomial `table[at]` at x, in an order that lets its operations overlap."""
+    square = x * x
+    rest = table[(*at, 2)] + x * table[(*at, 3)] + square * table[(*at, 4)]
+    return table[(*at, 0)] + x * table[(*at, 1)] + square * rest
+
+
+@inlined
+def peak(net: Any, kernel: Any, t: float) -> Any:
+    """A bound on the kernel between the times 0 and t."""
+    return real(net.peaks[kernel, index(np.int64(t * (CELLS / net.longest)))])
+
+
+@inlined
+def demand(weight: Any) -> Any:
+    """The part of a weight that uses up a margin."""
+    return larger(weight, real(0)) if RISING else abs(weight)
+
+
+@inlined
+def enclose_baseline(neurons: Any, baseline: Any, first: Any, stop: Any) -> None:
+    """Set each input's range to that of these rows of the baseline."""
+    columns = index(baseline.shape[1])
+    for i in range(columns):
+        neurons[HIGH, i] = baseline[first, i]
+        if not RISING:
+            neurons[LOW, i] = baseline[first, i]
+    for row in range(first + ONE, stop):
+        for i in range(columns):
+            neurons[HIGH, i] = larger(neurons[HIGH, i], baseline[row, i])
+            if not RISING:
+                neurons[LOW, i] = smaller(neurons[LOW, i], baseline[row, i])
+    if columns == 1:
+        high, low = neurons[HIGH, 0], neurons[LOW, 0]
+        for i in range(index(neurons.shape[1])):
+            neurons[HIGH, i], neurons[LOW, i] = high, low
+
+
+@inlined
+def advance_trace(neurons: Any, traces: Any, factors: Any, k: Any, i: Any) -> None:
+    """Move trace k to the new window, and add its range there to that of neuron i's input.
+
+    Without spikes it stays between its values at the two ends, give or take h² max|u''| / 8.
     """
-    *others, last = (re.sub(r"\bp(\d+)\b", r"p[\1 + 1, i]", text) for text in SOURCES)
-    choices = "".join(f"({text}) if p[0, i] == {k} else " for k, text in enumerate(others))
-    names = {name: getattr(math, name) for name in ("exp", "log", "log1p", "sqrt")}
-    return eval(f"lambda u, p, i: {choices}({last})", names | {"__name__": __name__})
-
-
-overload(gain, jit_options=OPTIONS, strict=False)(gain)
-
-
-@inlined
-def evolve(state: Any, starts: Any, stages: Any, series: Any, fraction: float) -> None:
-    """Multiply each trace by exp(A t), with t a `fraction` of a step; `series` holds its terms."""
-    for kernel in range(len(stages)):
-        first, last = index(starts[kernel]), index(starts[kernel + 1])
-        for row in range(stages[kernel] - 1, -1, -1):
-            for column in range(row, -1, -1):
-                factor = 0.0
-                for term in range(series.shape[3]):
-                    factor = factor * fraction + series[kernel, row, column, index(term)]
-                if column == row:
-                    for k in range(first, last):
-                        state[index(row), k] *= factor
-                else:
-                    for k in range(first, last):
-                        state[index(row), k] += factor * state[index(column), k]
+    start = end = bend = real(0)
+    for stage in range(LAST, -1, -1):
+        x = factors[stage, 0] * traces[0, k]
+        for earlier in range(1, stage + 1):
+            x += factors[stage, earlier] * traces[earlier, k]
+        x = x if abs(x) > real(1e-30) else real(0)  # denormal numbers are slow
+        traces[stage, k], start = x, x if stage == LAST else start
+        end += factors[STAGES, stage] * x
+        bend += factors[STAGES + 1, stage] * abs(x)
+    neurons[HIGH, i] += larger(start, end) + bend
+    if not RISING:
+        neurons[LOW, i] += smaller(start, end) - bend
 
 
 @inlined
-def enclose(
-    inputs: Any, work: Any, state: Any, starts: Any, posts: Any, stages: Any, speeds: Any, t: float
-) -> None:
-    """Add to the rows of `inputs` the traces now, and their least and most for `t` steps to come.
-
-    A low-pass stage moves towards its input, by at most the fraction t/τ of the distance.
-    So a range for one stage gives a range for the next.
-    """
-    for kernel in range(len(stages)):
-        first, count = index(starts[kernel]), index(starts[kernel + 1] - starts[kernel])
-        for k in range(count):
-            work[0, k] = work[1, k] = 0.0
-        for stage in range(stages[kernel]):
-            reach = t * speeds[kernel, stage]
-            for k in range(count):
-                x = state[index(stage), first + k]
-                down, up = work[0, k] - x, work[1, k] - x
-                work[0, k] = x + reach * (down if down < 0 else 0.0)
-                work[1, k] = x + reach * (up if up > 0 else 0.0)
-        output = index(stages[kernel] - 1)
-        for k in range(count):
-            i = posts[first + k]
-            inputs[0, i] += state[output, first + k]
-            inputs[1, i] += work[0, k]
-            inputs[2, i] += work[1, k]
-
-
-@inlined
-def deliver(arrays: Any, traces: Any, bundle: int) -> None:
-    """Let a spike arrive at the synapses of a bundle."""
-    for synapse in range(index(arrays.synapses[bundle]), index(arrays.synapses[bundle + 1])):
-        traces[0, arrays.targets[synapse]] += arrays.jumps[synapse]
-
-
-@inlined
-def place(heap: Any, count: int, at: int, entry: Any) -> None:
-    """Put `entry` into a binary heap of `count` rows, of which row `at` is free."""
-    while True:
-        other = 2 * at + 1
-        if other + 1 < count and heap[other + 1, 0] < heap[other, 0]:
-            other += 1
-        if at and entry[0] < heap[(at - 1) // 2, 0]:
-            other = (at - 1) // 2
-        elif other >= count or entry[0] <= heap[other, 0]:
-            break
-        for column in range(3):
-            heap[at, column] = heap[other, column]
-        at = other
-    heap[at, 0], heap[at, 1], heap[at, 2] = entry
-
-
-@njit(nogil=True, error_model="numpy")
-def advance(arrays: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: Any) -> Any:
-    """Run the steps of `clock`, for at most as many rounds as the buffers hold spikes.
-
-    Time counts in steps, which only pace the bounds and b(t). A round ends at a candidate, at the
-    arrival of a delayed spike, or with its bound. `FULL` asks for a larger heap of arrivals.
-    """
-    stages, speeds, starts, posts = arrays.stages, arrays.speeds, arrays.starts, arrays.posts
-    p, turns, delays = arrays.parameters, arrays.turning_points, arrays.delays
-    traces, inputs, ceiling, arrivals = state.traces, state.inputs, state.ceiling, state.arrivals
-    step, stop, dt = clock.step, clock.stop, clock.dt
-    memory, waiting = state.memory, state.waiting
-    now, wait, horizon = memory[0], memory[1], memory[2]
-    n, count = index(len(ceiling)), 0
-    bundle: Any
-    entry: Any
-
-    for _ in range(len(spikes.times)):
-        while waiting[0] and arrivals[0, 0] - step <= now:
-            arrival, bundle, end = arrivals[0, 0], np.int64(arrivals[0, 1]), arrivals[0, 2]
-            deliver(arrays, traces, bundle)
-            if bundle + 1 < end:  # the spike then waits for its sender's next bundle
-                entry = arrival + (delays[bundle + 1] - delays[bundle]), bundle + 1.0, end
-            else:
-                waiting[0] -= 1
-                entry = arrivals[waiting[0], 0], arrivals[waiting[0], 1], arrivals[waiting[0], 2]
-            place(arrivals, waiting[0], 0, entry)
-        if step == stop or waiting[0] == len(arrivals):
-            break
-        until = min(arrivals[0, 0] - step, 1.0) if waiting[0] else 1.0
-        span = min(until - now, horizon)
-        row = index(max(len(baseline) - (stop - step), 0))
-        for i in range(n):
-            inputs[0, i] = inputs[1, i] = inputs[2, i] = baseline[row, i]
-        enclose(inputs, state.work, traces, starts, posts, stages, speeds, span)
-
-        # φ is largest and least at an end of the input's range, or at a turning point within it.
-        total, dips = 0.0, False
-        for i in range(n):
-            low, high = inputs[1, i], inputs[2, i]
-            rate = gain(inputs[0, i], p, i)
-            if not 0 <= rate <= clock.max_rate:
-                memory[0] = now
-                return LoopExit(FAILED, step, count, np.int64(i), rate)
-            a, b = gain(low, p, i), gain(high, p, i)
-            least, most = min(a, b), max(a, b)
-            for turn in range(len(turns)):
-                if low < turns[turn, i] < high:
-                    a = gain(turns[turn, i], p, i)
-                    least, most = min(least, a), max(most, a)
-            dips |= SIGNED and least < 0
-            ceiling[i] = most * (1 + 1e-9) * dt
-            total += ceiling[i]
-        if span > 1e-9 and not total * span < 64:  # too loose a bound: look less far ahead
-            horizon = span / 4
-            continue
-        horizon = 4 / total
-        if dips:  # look again soon, to catch the gain if it does turn negative
-            span = min(span, 1 / 64)
-
-        is_candidate = wait < total * span
-        if is_candidate:
-            span, wait = wait / total, rng.standard_exponential()
+def advance_traces(net: Any, state: Any, elapsed: float, length: float) -> None:
+    """Move all traces on by the time `elapsed`, to a window of this `length`."""
+    neurons, traces, factors = state.neurons, state.traces, state.factors
+    (cell, x), (end_cell, end_x) = locate(net, elapsed), locate(net, length)
+    for kernel in range(index(len(net.bends))):
+        for stage in range(STAGES):
+            for earlier in range(stage + 1):
+                factors[stage, earlier] = polynomial(net.forward, (kernel, cell, stage, earlier), x)
+            factors[STAGES, stage] = polynomial(net.forward, (kernel, end_cell, LAST, stage), end_x)
+            factors[STAGES + 1, stage] = net.bends[kernel, stage] * length * length + ROUNDING
+        first, count = net.starts[kernel], net.starts[kernel + ONE] - net.starts[kernel]
+        if count == index(neurons.shape[1]):
+            for i in range(count):
+                advance_trace(neurons, traces, factors, first + i, i)
         else:
-            wait -= total * span
-        evolve(traces, starts, stages, arrays.series, span)
+            for k in range(first, first + count):
+                advance_trace(neurons, traces, factors, k, net.posts[k])
 
-        if is_candidate:
-            level, j = rng.random() * total, index(0)
-            while j + index(1) < n and level >= ceiling[j]:
-                level -= ceiling[j]
-                j += index(1)
-            u = baseline[row, j]
-            for kernel in range(len(stages)):
-                first, last = starts[kernel], starts[kernel + 1]
-                k = first + np.int64(j)
-                if last - first < np.int64(n):
-                    k = first + np.searchsorted(posts[first:last], j)
-                if k < last and posts[k] == j:
-                    u += traces[stages[kernel] - 1, k]
-            rate = gain(u, p, j)
-            if rate * dt > ceiling[j] + 1e-12:
-                return LoopExit(BOUND_BROKEN, step, count, np.int64(j), rate)
-            if level < rate * dt:
-                time = step + (now + span)
-                spikes.times[count], spikes.senders[count] = clock.origin + time * dt, j
-                count += 1
-                last = arrays.bundles[j + index(1)]
-                for bundle in range(arrays.bundles[j], last):
-                    if delays[bundle] > 0:
-                        waiting[0] += 1
-                        entry = time + delays[bundle], float(bundle), float(last)
-                        place(arrivals, waiting[0], waiting[0] - 1, entry)
-                        break
-                    deliver(arrays, traces, bundle)
-        now = until if span >= until - now else now + span
-        if now >= 1:
-            step, now = step + 1, 0.0
-    memory[0], memory[1], memory[2] = now, wait, horizon
-    return LoopExit(FULL if waiting[0] == len(arrivals) else DONE, step, count, 0, 0.0)
+
+@inlined
+def widen(net: Any, neurons: Any, i: Any) -> Any:
+    """Widen an input's range by what spikes have used and by its margin, and return φ's bound.
+
+    φ is largest at an end of the range, or at a turning point within it.
+    """
+    more = neurons[MARGIN, i] - neurons[SLACK, i]
+    high = neurons[HIGH, i] + more
+    neurons[HIGH, i], neurons[SLACK, i] = high, neurons[MARGIN, i]
+    most = gain(high, net.parameters, i)
+    if not RISING:
+        low = neurons[LOW, i] - more
+        neurons[LOW, i] = low
+        most = larger(gain(low, net.parameters, i), larger(most, real(0)))
+        for turn in range(TURNS):
+            u = smaller(larger(net.turning_points[turn, i], low), high)
+            most = larger(gain(u, net.parameters, i), most)
+    return most
+
+
+@inlined
+def may_be_negative(net: Any, neurons: Any, n: Any) -> Any:
+    """Whether a gain is negative at an end of its input's range."""
+    dips = False
+    for i in range(n):
+        dips |= gain(neurons[LOW, i], net.parameters, i) < 0
+        dips |= gain(neurons[HIGH, i], net.parameters, i) < 0
+    return dips
+
+
+@inlined
+def bound_all(net: Any, neurons: Any, sums: Any, n: Any, limit: Any) -> Any:
+    """Bound all intensities and sum the bounds. Returns whether any is beyond the `limit`."""
+    size, beyond = index(neurons.shape[1]), False
+    for i in range(size):
+        most = widen(net, neurons, i)
+        most = most if i < n else real(0)
+        neurons[BOUND, i] = most
+        beyond |= not most <= limit
+    total = 0.0
+    for i in range(index(0), size, index(4)):  # only one addition in four waits for the last
+        part = 0.0
+        for k in range(index(4)):
+            part = part + neurons[BOUND, i + k] if k else np.float64(neurons[BOUND, i])
+            sums[i + k + ONE] = total + part
+        total += part
+    return beyond
+
+
+@inlined
+def raise_bound(net: Any, state: Any, i: Any, layers: Any) -> Any:
+    """Renew a margin that has run out, add the rise of the bound as a layer, and count them."""
+    neurons = state.neurons
+    neurons[MARGIN, i] += real(GROWTH) * (neurons[MARGIN, i] - neurons[SLACK, i])
+    old, new = neurons[BOUND, i], widen(net, neurons, i)
+    if new <= old:
+        return layers
+    state.owners[layers], state.floors[layers], neurons[BOUND, i] = i, old, new
+    state.sums[layers + ONE] = state.sums[layers] + (np.float64(new) - old)
+    return layers + ONE
+
+
+@inlined
+def draw(state: Any, layers: Any, s: float, length: float, dt: float, rng: Any) -> Any:
+    """Draw candidates after the time s, and count them. Their binary searches overlap."""
+    candidates, found, sums = state.candidates, state.found, state.sums
+    total, count = sums[layers], index(0)
+    gap = 1 / (total * dt)
+    while count < BATCH and s < length:
+        s += rng.standard_exponential() * gap
+        candidates[0, count], candidates[1, count], found[count] = s, rng.random() * total, 0
+        count += ONE
+    while layers > 1:
+        half = layers >> ONE
+        for c in range(count):
+            found[c] += half * index(sums[found[c] + half] <= candidates[1, c])
+        layers -= half
+    return count
+
+
+@inlined
+def filtered_input(net: Any, state: Any, i: Any, s: float) -> Any:
+    """What the traces of neuron i add to its input at the time s."""
+    (cell, x), u = locate(net, s), 0.0
+    size, kernels = index(state.neurons.shape[1]), index(len(net.bends))
+    if len(net.traces_of) == 0:
+        for kernel in range(kernels):
+            for stage in range(STAGES):
+                factor = polynomial(net.forward, (kernel, cell, LAST, stage), x)
+                u += factor * state.traces[stage, kernel * size + i]
+    else:
+        for place in range(net.first_trace[i], net.first_trace[i + ONE]):
+            k, kernel = net.traces_of[place, 0], net.traces_of[place, 1]
+            for stage in range(STAGES):
+                factor = polynomial(net.forward, (kernel, cell, LAST, stage), x)
+                u += factor * state.traces[stage, k]
+    return u
+
+
+@inlined
+def receive(state: Any, k: Any, i: Any, weight: Any, reach: Any) -> Any:
+    """Add a spike to trace k of neuron i. Returns whether the neuron's margin has run out."""
+    for stage in range(STAGES):
+        state.traces[stage, k] += weight * state.factors[0, stage]
+    slack = state.neurons[SLACK, i] - demand(weight) * reach
+    state.neurons[SLACK, i] = slack
+    return slack < 0
+
+
+@inlined
+def deliver(net: Any, state: Any, bundle: Any, s: float, length: float) -> Any:
+    """Let a spike reach a bundle's targets at the time s. Returns whether a margin has run out."""
+    first, stop = net.synapses[bundle], net.synapses[bundle + ONE]
+    kernel, (cell, x) = net.kernels[first], locate(net, s)
+    for stage in range(STAGES):
+        state.factors[0, stage] = polynomial(net.backward, (kernel, cell, stage), x)
+    reach, start, spent = peak(net, kernel, length - s), net.starts[kernel], False
+    if len(net.rows):
+        for i in range(index(net.rows.shape[1])):
+            spent |= receive(state, start + i, i, net.rows[bundle, i], reach)
+    else:
+        for synapse in range(first, stop):
+            k = net.targets[synapse]
+            i = index(net.posts[k]) if len(net.traces_of) else k - start
+            spent |= receive(state, k, i, net.weights[synapse], reach)
+    return spent
+
+
+@inlined
+def next_arrival(net: Any, heads: Any, times: Any, count: Any, now: float, per_step: float) -> Any:
+    """The time of the earliest arrival in any queue, and that queue."""
+    earliest, which = np.inf, index(0)
+    for queue in range(index(len(heads))):
+        if heads[queue] < count:
+            time = (times[heads[queue]] - now) * per_step + net.queue_delays[queue]
+            if time < earliest:
+                earliest, which = time, queue
+    return earliest, which
+
+
+@inlined
+def schedule(
+    net: Any, state: Any, spike: Any, sender: Any, sent: float, length: float, listed: Any
+) -> Any:
+    """List a spike's arrivals in this window, and let them use up their targets' margins.
+
+    Returns the length of the list, and whether a margin has run out.
+    """
+    spent = False
+    for synapse in range(state.cursors[spike], net.synapses[net.bundles[sender + ONE]]):
+        time = larger(sent + net.delays[synapse], 0.0)
+        if time >= length:
+            break
+        i = net.posts[net.targets[synapse]]
+        state.arrivals[listed, 0], state.arrivals[listed, 1] = synapse, spike
+        state.arrivals[listed, 2], state.arrival_times[listed] = state.latest[i], time
+        state.latest[i], listed = listed, listed + ONE
+        reach = peak(net, net.kernels[synapse], length - time)
+        slack = state.neurons[SLACK, i] - demand(net.weights[synapse]) * reach
+        state.neurons[SLACK, i] = slack
+        spent |= slack < 0
+    return listed, spent
+
+
+@inlined
+def listed_input(net: Any, state: Any, i: Any, s: float) -> Any:
+    """What the listed arrivals add to the input of neuron i at the time s, and their number."""
+    u, entry, count = 0.0, state.latest[i], 0
+    while entry:
+        synapse, lag = state.arrivals[entry, 0], s - state.arrival_times[entry]
+        cell, x = locate(net, larger(lag, 0.0))
+        height = polynomial(net.response, (net.kernels[synapse], cell), x)
+        u += net.weights[synapse] * height * (lag > 0)
+        entry, count = state.arrivals[entry, 2], count + 1
+    return u, count
+
+
+@inlined
+def absorb(net: Any, state: Any, listed: Any, s: float) -> None:
+    """Add the listed arrivals before the time s to the traces."""
+    for entry in range(ONE, listed):
+        synapse, time = state.arrivals[entry, 0], state.arrival_times[entry]
+        if time < s:
+            (cell, x), kernel, k = locate(net, time), net.kernels[synapse], net.targets[synapse]
+            for stage in range(STAGES):
+                factor = polynomial(net.backward, (kernel, cell, stage), x)
+                state.traces[stage, k] += net.weights[synapse] * factor
+            state.cursors[state.arrivals[entry, 1]] = synapse + ONE
+
+
+@njit(nogil=True, **OPTIONS)
+def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: Any) -> Any:
+    """Run windows towards `clock.stop`, for some milliseconds or until the buffers are nearly full.
+
+    `baseline` has one row, or one for each step before `clock.stop`. The buffers begin with the
+    spikes that are still on their way. Work is counted in units of one candidate.
+    """
+    neurons, heads, times, senders = state.neurons, state.heads, spikes.times, spikes.senders
+    n, size = index(len(net.first_trace) - 1), index(neurons.shape[1])
+    step, dt, count, per_step = clock.step, clock.dt, index(spikes.filled), 1 / clock.dt
+    phase, elapsed, wanted = state.times[0], state.times[1], state.times[2]
+    queues, most_listed = index(len(heads)), index(len(state.arrivals) - net.most_synapses)
+    most_spikes, work = index(4) * size + index(256), 0.0
+
+    while step < clock.stop and count + most_spikes <= index(len(times)) and work < 2**19:
+        # A window in which b(t) changes ends with a step.
+        length, now = wanted, clock.origin + (step + phase) * dt
+        row, steps = index(max(len(baseline) - (clock.stop - step), 0)), 1
+        if net.varies and phase + length >= 1:
+            steps = min(np.int64(phase + length), clock.stop - step)
+            length = steps - phase
+        enclose_baseline(neurons, baseline, row, row + index(steps))
+        advance_traces(net, state, elapsed, length)
+        dips = SIGNED and may_be_negative(net, neurons, n)
+        for i in range(size):
+            neurons[SLACK, i] = 0
+        overhead, listed = 2 + (size + state.traces.size / 2) / 32, ONE
+        if EACH_SYNAPSE:
+            for i in range(size):
+                state.latest[i] = 0
+            while heads[0] < count and (
+                state.cursors[heads[0]] == net.synapses[net.bundles[senders[heads[0]] + ONE]]
+            ):
+                heads[0] += ONE
+            for spike in range(heads[0], count):
+                if listed < most_listed:
+                    sent = (times[spike] - now) * per_step
+                    listed, _ = schedule(net, state, spike, senders[spike], sent, length, listed)
+            overhead += (count - heads[0]) / 2
+        if bound_all(net, neurons, state.sums, n, real(clock.max_rate)) or dips:
+            for i in range(n):
+                u = baseline[row, min(i, index(baseline.shape[1] - 1))]
+                rate = single_gain(u + filtered_input(net, state, i, 0.0), net.parameters, i)
+                if not 0 <= rate <= clock.max_rate:
+                    state.times[0] = phase
+                    return LoopExit(FAILED, step, np.int64(count), np.int64(i), rate)
+                if not neurons[BOUND, i] <= clock.max_rate:
+                    neurons[MARGIN, i] /= 2
+
+        # Any event may end the window early, since what follows it is drawn afresh.
+        s, waste, layers, at, drawn, first_spike = 0.0, 0.0, size, index(0), index(0), count
+        arrival, queue = np.inf, index(0)
+        if not EACH_SYNAPSE:
+            arrival, queue = next_arrival(net, heads, times, count, now, per_step)
+        is_over = listed >= most_listed or (dips and length > net.longest / 128)
+        while not is_over:
+            if at == drawn:
+                if not (state.sums[layers] < np.inf and layers <= index(2) * size):
+                    break
+                at, drawn = index(0), draw(state, layers, s, length, dt, rng)
+            candidate = smaller(state.candidates[0, at], length)
+
+            if arrival < candidate:
+                s, place = larger(arrival, s), senders[heads[queue]] * queues + queue
+                heads[queue] += ONE
+                arrival, queue = next_arrival(net, heads, times, count, now, per_step)
+                spent = False
+                for bundle in range(net.bundles[place], net.bundles[place + ONE]):
+                    spent |= deliver(net, state, bundle, s, length)
+                first, stop = (
+                    net.synapses[net.bundles[place]],
+                    net.synapses[net.bundles[place + ONE]],
+                )
+            else:
+                s, layer, level = candidate, state.found[at], state.candidates[1, at]
+                if s == length:
+                    break
+                at, i = at + ONE, index(state.owners[layer])
+                later = index(min(np.int64(phase + s), steps - 1))
+                u = baseline[row + later, min(i, index(baseline.shape[1] - 1))]
+                u += filtered_input(net, state, i, s)
+                if EACH_SYNAPSE:
+                    more, entries = listed_input(net, state, i, s)
+                    u, waste = u + more, waste + entries / 4
+                rate = single_gain(u, net.parameters, i)
+                is_valid = 0 <= rate <= clock.max_rate
+                if not is_valid or rate > neurons[BOUND, i] * (1 + 1e-4):
+                    state.times[0] = phase + s
+                    status = BOUND_BROKEN if is_valid else FAILED
+                    return LoopExit(status, step, np.int64(count), np.int64(i), rate)
+                if level - state.sums[layer] + state.floors[layer] >= rate:
+                    neurons[MARGIN, i] *= real(1 - SHRINKAGE)
+                    waste += 1
+                    is_over = waste > 4 * overhead + 16
+                    continue
+                times[count], senders[count] = now + s * dt, i
+                spike, count = count, count + ONE
+                is_over = count - first_spike == most_spikes
+                if not EACH_SYNAPSE:
+                    arrival, queue = next_arrival(net, heads, times, count, now, per_step)
+                    continue
+                first = state.cursors[spike] = net.synapses[net.bundles[i]]
+                before = listed
+                listed, spent = schedule(net, state, spike, i, s, length, listed)
+                stop, is_over = first + (listed - before), is_over or listed >= most_listed
+
+            if spent:
+                for synapse in range(first, stop):
+                    i = index(net.posts[net.targets[synapse]])
+                    if neurons[SLACK, i] < 0:
+                        layers, waste = raise_bound(net, state, i, layers), waste + 1
+                at = drawn
+
+        if EACH_SYNAPSE:
+            absorb(net, state, listed, s)
+        # The next window is as long as makes the wasted work about that of starting a window.
+        if s < length:
+            wanted = length / 2
+        else:
+            wanted = min(wanted * (1 + max(1 - waste / overhead, -4) / 16), net.longest)
+        work += overhead + waste + (count - first_spike) * (1 + net.most_synapses / 16)
+        passed = np.int64(phase + s)
+        step, phase, elapsed = step + passed, phase + s - passed, s
+    state.times[0], state.times[1], state.times[2] = phase, elapsed, wanted
+    return LoopExit(DONE, step, np.int64(count), 0, 0.0)
