@@ -58,6 +58,7 @@ from lnp_helpers.theory import (
     time_course,
 )
 from lnp_helpers.theory.diagrams import Diagram, generate_diagrams
+from lnp_helpers.theory.extensions.trials import TrialStatistics, trial_statistics
 from lnp_helpers.workflow.cache import cache_dir, cached_simulate
 from lnp_helpers.workflow.chapter import Chapter
 from lnp_helpers.workflow.results import load_sweep, sweep_table
@@ -104,6 +105,7 @@ __all__ = [
     "Theory",
     "ThirdCumulant",
     "TrialAverage",
+    "TrialStatistics",
     "UnstableNetworkError",
     "baseline_for",
     "cache_dir",
@@ -123,6 +125,7 @@ __all__ = [
     "sweep",
     "sweep_table",
     "time_course",
+    "trial_statistics",
 ]
 
 __version__ = version("lnp-helpers")
