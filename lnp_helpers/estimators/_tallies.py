@@ -7,7 +7,6 @@ from numba import njit
 from numba import uint64 as index
 
 compiled = njit(nogil=True, error_model="numpy")
-BATCH = 256  # the spikes that `bin_spikes` tests at once for lying in one bin
 
 
 @compiled
@@ -50,26 +49,11 @@ def bin_spikes(
     first: int,
     out: Any,
 ) -> None:
-    """Count the spikes from `start` to `stop` in `out[bin - first, channel >> shift]`, if any.
-
-    Most batches of spikes lie in one bin, and vector instructions can tell that quickly.
-    """
-    for batch in range(0, len(times), BATCH):
-        at, end = index(batch), index(min(batch + BATCH, len(times)))
-        number, alike = np.int64(times[at] * scale + slack), True
-        for k in range(at, end):
-            position = times[k] * scale + slack
-            alike &= (number <= position) & (position < number + 1)
-            alike &= (start <= times[k]) & (times[k] < stop)
-        if not alike:
-            for k in range(at, end):
-                row = index(np.int64(times[k] * scale + slack) - first)
-                if start <= times[k] < stop and row < index(len(out)):
-                    out[row, index(channels[k]) >> index(shift)] += 1
-        elif 0 <= number - first < len(out):
-            counts = out[number - first]
-            for k in range(at, end):
-                counts[index(channels[k]) >> index(shift)] += 1
+    """Count the spikes from `start` to `stop` in `out[bin - first, channel >> shift]`, if any."""
+    for k in range(index(len(times))):
+        row = index(np.int64(times[k] * scale + slack) - first)
+        if start <= times[k] < stop and row < index(len(out)):
+            out[row, index(channels[k]) >> index(shift)] += 1
 
 
 @compiled

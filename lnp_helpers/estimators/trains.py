@@ -93,9 +93,10 @@ def estimate(
     onsets = None if trials is None else _onsets(trials, estimator.period, start, duration, unit)
     excused = duration - np.ptp(onsets.value) if onsets else estimator.period or 0
     is_filled = _warn_unless_filled(times, start.value, duration, excused)
-    chosen = estimator.channels(n)[fired] >= 0
-    times, fired = times[chosen], fired[chosen]
+    chosen = np.flatnonzero(estimator.channels(n)[fired] >= 0)
     estimator.rounding = float(rounding[chosen].max(initial=0))
+    chosen = chosen[np.argsort(times[chosen], kind="stable")]
+    times, fired = times[chosen], fired.astype(np.uint32)[chosen]
     if onsets and estimator.period:
         kept, times = cut_trials(times, onsets.value, estimator.period, estimator.resolution())
         fired, estimator.rounding = fired[kept], max(estimator.rounding, onsets.rounding.max())
@@ -186,8 +187,6 @@ def _onsets(trials: Any, period: float | None, start: Time, duration: float, uni
 
 
 def _chunks(times: Array, senders: Array, duration: float, size: int = 2**18) -> Iterator[Chunk]:
-    order = np.argsort(times, kind="stable")
-    times, senders = times[order], senders[order].astype(np.uint32)
     for first in range(0, len(times) + 1, size):
         last = first + size
         until = times[last] if last < len(times) else duration

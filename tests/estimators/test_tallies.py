@@ -1,4 +1,4 @@
-"""The short cut for runs of spikes in one bin counts as a histogram does."""
+"""The compiled loop over spikes counts as a histogram does."""
 
 import numpy as np
 import pytest
