@@ -6,7 +6,7 @@ arrow is a propagator Δ; a green arrow and wave are an input line E. Points are
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Polygon
 from matplotlib.textpath import TextPath
 
-from lnp_helpers.plots.diagram_layout import Edge, layout, midpoints
+from lnp_helpers.plots.diagram_layout import Edge, layout, paths
 from lnp_helpers.plots.style import BLACK, BLUE, GREEN, GREY, RED, Look, styled
 from lnp_helpers.support import Array, integer
 
@@ -38,8 +38,8 @@ def draw_diagram(
     Parameters
     ----------
     edges
-        Pairs (earlier node, later node), with nodes numbered from 0, latest first. Nodes that no
-        edge leaves are external.
+        Pairs (earlier node, later node), with nodes numbered from 0, latest first. The external
+        vertices, which no edge leaves, have the first numbers.
     labels, line_labels
         Mathematical text for the nodes and for the edges, in their order, as far as it goes.
     places
@@ -127,26 +127,20 @@ def _positions(edges: Sequence[Edge]) -> Array:
         pairs = tuple(sorted((int(start), int(end)) for start, end in edges))
     except (TypeError, ValueError):
         raise TypeError("edges must be pairs of node numbers, such as Diagram.edges") from None
-    nodes = {node for pair in pairs for node in pair}
-    if not pairs or nodes != set(range(len(nodes))) or any(a <= b for a, b in pairs):
-        raise ValueError("edges must run from higher to lower nodes, numbered from 0 without gaps")
-    positions = np.array(layout(pairs))
-    if len(positions) != len(nodes):
-        raise ValueError("edges must form one connected diagram")
-    return positions
-
-
-def _paths(edges: Sequence[Edge], nodes: Array) -> list[list[Any]]:
-    """The dots along each edge: its start, its midpoint if it is an input line, and its end."""
-    internal, paths = {start for start, _ in edges}, []
-    for k, (a, b) in enumerate(edges):
-        middle = midpoints(nodes[a], nodes[b], edges.count(edges[k]))[edges[:k].count(edges[k])]
-        paths.append([nodes[a], middle, nodes[b]] if b in internal else [nodes[a], nodes[b]])
-    return paths
+    if not pairs or any(start <= end for start, end in pairs):
+        raise ValueError("edges must run from higher to lower nodes")
+    order, vertices = pairs[0][0], {start for start, _ in pairs}
+    legs = sorted(end for _, end in pairs if end not in vertices)
+    if legs != list(range(order)) or len(vertices) != pairs[-1][0] + 1 - order:
+        raise ValueError(
+            "nodes must be numbered from 0 without gaps: first the external vertices, which "
+            "receive one edge each, and then the internal ones, which send at least one"
+        )
+    return np.array(layout(pairs))
 
 
 def _bounds(edges: Sequence[Edge], nodes: Array) -> tuple[complex, complex]:
-    dots = np.concatenate(_paths(edges, nodes))
+    dots = np.concatenate(paths(edges, nodes))
     low, high = complex(dots.real.min(), dots.imag.min()), complex(dots.real.max(), dots.imag.max())
     return low - MARGIN * (1 + 0.8j), high + MARGIN * (1 + 0.8j)
 
@@ -158,18 +152,18 @@ def _draw(
     labels: Sequence[str],
     line_labels: Sequence[str] = (),
 ) -> None:
-    paths, internal = _paths(edges, nodes), {start for start, _ in edges}
-    for path in paths:
+    lines, internal = paths(edges, nodes), {start for start, _ in edges}
+    for path in lines:
         draw_line(axes, *path)
     for node, place in enumerate(nodes):
         draw_vertex(axes, place, "internal" if node in internal else "external")
-    ink = [np.linspace(a, b, 12) for path in paths for a, b in pairwise(path)]
+    ink = [np.linspace(a, b, 12) for path in lines for a, b in pairwise(path)]
     for node, (place, label) in enumerate(zip(nodes, labels, strict=False)):
         if node in internal:
             ink += _label(axes, label, place, RED, ink)
         elif label:
             axes.text(place.real - 0.45, place.imag, f"${label}$", **TEXT)
-    for path, label in zip(paths, line_labels, strict=False):
+    for path, label in zip(lines, line_labels, strict=False):
         middle, colour = (path[1], GREEN) if len(path) == 3 else (np.mean(path), BLUE)
         ink += _label(axes, label, middle, colour, ink)
 
@@ -179,7 +173,7 @@ def _label(axes: Axes, label: str, place: complex, colour: str, ink: list[Array]
     if not label:
         return []
     letters = TextPath((0, 0), f"${label}$", size=TEXT["fontsize"] / 72 / INCHES_PER_UNIT)
-    half_width, half_height = letters.get_extents().size / 2
+    half_width, half_height = np.divide(letters.get_extents().size, 2)
     around = np.exp(2j * np.pi * np.arange(16) / 16)
     spots = place + around.real * (half_width + 0.33) + 1j * around.imag * (half_height + 0.33)
     covered = spots[:, None] + np.linspace(-half_width, half_width, 5)

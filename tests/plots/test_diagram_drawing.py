@@ -110,7 +110,9 @@ def test_a_sheet_has_a_time_arrow_and_dots_that_cannot_be_confused():
     ("call", "error", "message"),
     [
         (lambda: draw_diagram([(0, 1)]), ValueError, "higher to lower"),
-        (lambda: draw_diagram([(2, 0), (3, 1)]), ValueError, "connected"),
+        (lambda: draw_diagram([(2, 0), (2, 1), (4, 2)]), ValueError, "without gaps"),
+        (lambda: draw_diagram([(1, 0), (3, 1), (3, 2)]), ValueError, "first the external"),
+        (lambda: draw_diagram([(1, 0), (2, 0), (2, 1)]), ValueError, "one edge each"),
         (lambda: draw_diagram(generate_diagrams(1, 1)[0]), TypeError, r"Diagram\.edges"),
         (lambda: diagram_sheet([]), ValueError, "diagrams"),
         (lambda: diagram_sheet([[(1, 0)]], ["a", "b"]), ValueError, "titles"),
