@@ -1,4 +1,4 @@
-"""Small random networks of seven kinds, from harmless to hopeless. Times are in ms."""
+"""Small random networks of eight kinds, from harmless to hopeless. Times are in ms."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -149,7 +149,21 @@ def fitted(rng: Generator) -> lnp.Network:
     return own.settled(lnp.Network.from_filters(filters, 1.0, 0, own.gain))
 
 
-KINDS = [motif, recurrent, resonant, fitted, motif, pathways, critical, recurrent, receptors]
+def clustered(rng: Generator) -> lnp.Network:
+    """Clusters that excite themselves and inhibit each other. Many have several stable states."""
+    count, size = int(rng.integers(1, 5)), int(spread(rng, 4, 13))
+    rate = spread(rng, 0.003, 0.02)
+    gain = lnp.Sigmoid(scale=rate * spread(rng, 4, 30)) if rng.random() < 0.7 else None
+    own = cells(rng, rate * spread(rng, 0.9, 1.1, count * size), gain)
+    within, between = rng.uniform(0.1, 0.6), rng.uniform(0, 0.4)
+    same = np.kron(np.eye(count), np.ones((size, size)))
+    coupling = np.where(same, within, -between) / size * rng.uniform(0.8, 1.2, same.shape)
+    h = lnp.AlphaKernel(float(spread(rng, 8, 40)))
+    return own.settled(lnp.Network(coupling / own.slopes[:, None], 0, h))
+
+
+KINDS = [motif, recurrent, resonant, fitted, clustered]
+KINDS += [motif, pathways, critical, recurrent, receptors]
 
 
 def draw(sample: int, number: int) -> tuple[str, lnp.Network]:

@@ -9,6 +9,7 @@ from lnp_helpers.theory.extensions.pairs import PairTheory
 from lnp_helpers.theory.extensions.populations import PopulationTheory
 from lnp_helpers.theory.extensions.self_consistent import SelfConsistentTheory
 from lnp_helpers.theory.extensions.stimulus import time_course
+from lnp_helpers.theory.extensions.trials import TrialStatistics, trial_statistics
 from lnp_helpers.theory.theory import Theory
 
 __all__ = [
@@ -19,8 +20,10 @@ __all__ = [
     "PredictionError",
     "SelfConsistentTheory",
     "Theory",
+    "TrialStatistics",
     "UnstableNetworkError",
     "baseline_for",
     "predict",
     "time_course",
+    "trial_statistics",
 ]

@@ -185,9 +185,9 @@ class Prediction(ShowsAsTable, ABC):
         title = f"{type(self).__name__}, n = {self.network.n}"
         if not self._checks.diagnose(Result.IN_TIME).trusted:
             title += ", outside the trusted range"
-            if self._checks.strict:  # the numbers would be those that its methods refuse
+            if self._checks.strict:  # the numbers could be those that its methods refuse
                 return Table([self.reason], [], title)
-        return Table(*self._headlines(), f"{title}. {self.reason}" if self.reason else title)
+        return Table(*self._headlines(), self.reason or title)
 
     _columns: Mapping[str, int] = {"predicted": 1}
     """The headings of the `_headlines`, with the loops of each."""
@@ -207,7 +207,7 @@ class Prediction(ShowsAsTable, ABC):
 
     def _summed_rates(self, loops: int, sums: Array | None) -> Array:
         self._checks.require_positive("rate", rates := self._rates(loops))
-        return np.maximum(rates if sums is None else sums @ rates, 0)
+        return rates.copy() if sums is None else sums @ rates
 
     def _over_rates(self, variances: Array, rates: Array, grouped: bool) -> Array:
         self._checks.guard_silent(rates <= 0, grouped, "its Fano factor is given as 1")

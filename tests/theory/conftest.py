@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import lnp_helpers as lnp
+from lnp_helpers.theory.diagnostics.checks import Checks
 
 EXACT = json.loads((Path(__file__).parents[1] / "data" / "exact-values.json").read_text())
 KERNELS = {"exponential": lnp.ExponentialKernel, "alpha": lnp.AlphaKernel}
@@ -53,7 +54,14 @@ AWKWARD = {
 }
 
 
+@pytest.fixture
+def unrefused(monkeypatch):
+    """Lets a test of the numerics see the loops where they are so large as to be impossible."""
+    monkeypatch.setattr(Checks, "require_positive", lambda *_: None)
+    monkeypatch.setattr(Checks, "require_power", lambda *_: None)
+
+
 @pytest.fixture(params=AWKWARD)
-def awkward(request):
+def awkward(request, unrefused):
     """The theory of a small network that is hard in one particular way."""
     return _with_coupling(*AWKWARD[request.param])

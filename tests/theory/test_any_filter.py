@@ -43,7 +43,7 @@ def assert_close(found, expected, share, name=""):
     [[(W, kernel)] for kernel in KERNELS] + [[(W, KERNELS[0]), (-W.T / 2, KERNELS)]],
     ids=["exponential", "alpha", "double", "two pathways"],
 )
-def test_the_back_ends_agree(pathways):
+def test_the_back_ends_agree(pathways, unrefused):
     net = lnp.Network.from_pathways([lnp.Pathway(*p) for p in pathways], -2.0, EXP)
     series, grid = lnp.Theory(net), lnp.Theory(net.replace(delay=1e-12))
     tree, loop, grid_tree, grid_loop = (statistics(t, k) for t in (series, grid) for k in (0, 1))
@@ -221,7 +221,7 @@ def test_what_needs_undelayed_kernels_says_so(net):
     for call in [*calls, lambda: theory.covariance_terms(0.1, printed=True)]:
         with pytest.raises(ValueError, match="limited to undelayed kernels"):
             call()
-    assert_close(theory.cumulant(3), theory.third_cumulant(groups=[[0], [1], [2]]), 1e-12)
+    assert_close(theory.cumulant(3, 0), theory.cumulant(3, 0, [[0], [1], [2]]), 1e-12)
     assert_close(
         theory.cumulant(2, 1) - theory.covariance(0), sum(theory.covariance_terms().values()), 1e-10
     )
@@ -235,8 +235,8 @@ def test_groups_labels_and_susceptibility(net):
     assert_allclose(
         theory.count_covariance(5, groups=groups), sums @ theory.count_covariance(5) @ sums.T
     )
-    assert theory.third_cumulant(triples=[["a", "b", "c"]]) == pytest.approx(
-        theory.cumulant(3)[0, 1, 2]
+    assert theory.third_cumulant(triples=[["a", "b", "c"]], loops=0) == pytest.approx(
+        theory.cumulant(3, 0)[0, 1, 2]
     )
     by_name = dict(zip("xy", groups, strict=True))
     assert_allclose(theory.spectrum(0.4, groups=by_name), theory.spectrum(0.4, groups=groups))
@@ -245,7 +245,7 @@ def test_groups_labels_and_susceptibility(net):
     up, down = (
         lnp.Theory(net.replace(baseline=net.baseline + x * np.eye(3)[1])) for x in (1e-5, -1e-5)
     )
-    assert_allclose(theory.susceptibility(0)[:, 1], (up.rates(0) - down.rates(0)) / 2e-5, 1e-6)
+    assert_allclose(theory.susceptibility(0, 0)[:, 1], (up.rates(0) - down.rates(0)) / 2e-5, 1e-6)
     assert theory.susceptibility([[0, 1.0]]).shape == (1, 2, 3, 3)
 
 

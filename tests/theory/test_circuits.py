@@ -149,8 +149,8 @@ def test_the_pair_theory_is_exact_for_a_slow_receptor_with_a_fast_rise(weight):
 
 
 def test_a_result_whose_checks_do_not_fit_in_memory_is_returned(monkeypatch):
-    filters = np.full((60, 60, 200), 1e-5)
-    theory = lnp.Theory(lnp.Network.from_filters(filters, 1, 0.88, LINEAR))
+    filters = np.full((60, 60, 200), -1e-5)
+    theory = lnp.Theory(lnp.Network.from_filters(filters, 1, 1.12, LINEAR))
     memory = type("Memory", (), {"available": 1e8, "total": 1e8})
     monkeypatch.setattr("psutil.virtual_memory", lambda: memory)
     with pytest.warns(lnp.ExpansionWarning, match="could not check.*GB"):

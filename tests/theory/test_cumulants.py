@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
 import lnp_helpers as lnp
+from lnp_helpers.theory.diagrams import evaluate_cumulant
 from lnp_helpers.theory.markov import exact_cumulant_terms
 
 pytestmark = pytest.mark.filterwarnings("ignore::lnp_helpers.ExpansionWarning")
@@ -49,11 +50,11 @@ def sixty(gain, excitatory, inhibitory, baseline):
 
 def test_joint_cumulants_agree_with_the_diagrams(awkward):
     groups = [[0, 1], [1], [awkward.network.n - 1, 0, 0]]
-    assert_close(awkward.cumulant(4, 0, groups), summed(awkward.cumulant(4), groups), 1e-11)
-    for order in 1, 2, 3:
-        tree, whole = (summed(awkward.cumulant(order, loops), groups) for loops in (0, 1))
+    assert_close(awkward.cumulant(4, 0, groups), summed(awkward.cumulant(4, 0), groups), 1e-11)
+    for order in 2, 3:
+        tree, loop = (summed(evaluate_cumulant(awkward.point, order, k), groups) for k in (0, 1))
         assert_close(awkward.cumulant(order, 0, groups), tree, 1e-11)
-        assert_close(loop_term(awkward, order, groups), whole - tree, 1e-6)
+        assert_close(loop_term(awkward, order, groups), loop, 1e-6)
 
 
 def test_the_generating_function_confirms_the_corrected_factors():
@@ -114,7 +115,8 @@ def test_pathways_labels_and_a_silent_neuron():
     kernels = lnp.ExponentialKernel(1), lnp.ExponentialKernel(7)
     pathways = [lnp.Pathway(x * W, kernel) for x, kernel in zip((0.5, -0.2), kernels, strict=True)]
     theory = lnp.Theory(lnp.Network.from_pathways(pathways, [0.5, 0.4, -2], labels=list("abc")))
-    tensor, groups = theory.cumulant(3, 1), {"ab": ["a", "b"], "c": ["c"]}
+    tensor = sum(evaluate_cumulant(theory.point, 3, loops) for loops in (0, 1))
+    groups = {"ab": ["a", "b"], "c": ["c"]}
     found = theory.third_cumulant(groups=groups, loops=1)
     assert_close(found, summed(tensor, [[0, 1], [2]]), 1e-7)
     assert not found[1].any()
@@ -141,9 +143,9 @@ def test_groups_at_two_loops():
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
-        (lambda t: t.cumulant(3, 1, max_minutes=1e-9), ValueError, "larger max_minutes"),
+        (lambda t: t.cumulant(3, 1, max_minutes=1e-9), ValueError, "groups=, or with loops=0"),
         (lambda t: t.cumulant(3, 1, [[0]], max_minutes=0), ValueError, "max_minutes must"),
-        (lambda t: t.cumulant(30, 1), MemoryError, "shape"),
+        (lambda t: t.cumulant(30, 1), MemoryError, "shape.*groups=.*loops=0"),
         (lambda t: t.cumulant(99, 0, [[0]]), ValueError, "order"),
         (lambda t: t.cumulant(3, 1, [0, 1]), ValueError, "groups"),
         (lambda t: t.third_cumulant(groups=[[0]], loops=2), ValueError, "loops"),
@@ -179,7 +181,7 @@ def test_the_self_consistent_theory_holds_the_first_loop(delay):
 def test_the_tree_level_of_the_papers_population_warns():
     theory = lnp.Theory(lnp.paper_network())
     with pytest.warns(lnp.ExpansionWarning, match="cumulant of order 3 of group 0 is 0.39"):
-        assert theory.third_cumulant(groups=[range(200)]).round() == 748
+        assert theory.third_cumulant(groups=[range(200)], loops=0).round() == 748
 
 
 def test_every_route_warns_of_a_large_loop():
@@ -198,7 +200,7 @@ def test_a_better_theory_tolerates_a_larger_loop():
         lnp.Theory(net).third_cumulant(groups=groups, loops=1)
         lnp.SelfConsistentTheory(net).third_cumulant(groups=groups)
     with pytest.warns(lnp.ExpansionWarning, match="is 0.216, not below 0.15"):
-        lnp.Theory(net).third_cumulant(groups=groups)
+        lnp.Theory(net).third_cumulant(groups=groups, loops=0)
     strong = lnp.SelfConsistentTheory(sixty(lnp.RectifiedPower(2), 0.2325, -1.1625, 0.1))
     with pytest.warns(lnp.ExpansionWarning) as caught:  # it is 26 % below the simulation
         strong.third_cumulant(groups=[range(48)])
@@ -212,7 +214,7 @@ def test_a_cumulant_that_cancels_does_not_warn():
     def at_weight(weight):
         return lnp.Theory(net.replace(weights=[[weight]], baseline=-weight))
 
-    theory = at_weight(brentq(lambda w: at_weight(w).cumulant(3).item(), -0.7, -0.4))
+    theory = at_weight(brentq(lambda w: at_weight(w).cumulant(3, 0).item(), -0.7, -0.4))
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         tree, whole = (theory.cumulant(3, loops, [[0]]).item() for loops in (0, 1))

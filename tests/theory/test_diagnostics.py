@@ -22,7 +22,7 @@ def neuron(w, baseline, gain, tau=1.0):
 def test_values_for_the_neuron_that_is_solved_by_hand():
     found = neuron(0.25, 0.75, lnp.RectifiedPower(2)).diagnostics(loops=2)
     assert_allclose(found.stability_margin, 1 / 2)
-    assert_allclose(found.kink_distances, [4])  # u = 1 and σ² = 1/16
+    assert_allclose(neuron(-0.25, 1.25, lnp.RectifiedPower(2)).diagnostics().kink_distance, 48**0.5)
     assert_allclose(list(found.loop_ratios.values()), [1 / 8, 79 / 192, 41 / 64])
     assert not found.trusted
     assert "outside" in repr(found)
@@ -32,18 +32,19 @@ def test_values_for_the_neuron_that_is_solved_by_hand():
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ((0.95, 1.0, lnp.RectifiedPower(1)), "stability margin is 0.05"),
+        ((0.95, 0.05, lnp.Polynomial([0, 1, 1e-6])), "stability margin is 0.05"),
         ((-0.5, 0.05, lnp.RectifiedPower(1)), "kink distance of neuron 0"),
         ((-0.5, 0.05, lnp.Polynomial([0, 1])), "kink distance of neuron 0"),
         ((-6.0, -1.0, lnp.Exponential(), 0.1), "loop ratio of the rates"),
     ],
 )
-def test_one_warning_names_the_cause(arguments, cause):
+def test_each_result_gets_one_warning_whatever_came_before(arguments, cause):
     theory = neuron(*arguments)
     with pytest.warns(lnp.ExpansionWarning, match=cause) as caught:
-        theory.rates(0), theory.rates(1), theory.covariance(), theory.spectrum([1, 2])
-    assert len(caught) == 1
-    assert caught[0].filename == __file__
+        theory.rates(0), theory.fano_factors(loops=0), theory.spectrum([1, 2], 0), theory.rates(0)
+    assert len(caught) == 4
+    assert str(caught[0].message) == str(caught[3].message)
+    assert {warning.filename for warning in caught} == {__file__}
 
 
 @pytest.mark.parametrize("kind", THEORIES)
@@ -79,33 +80,31 @@ def test_a_resonance_is_warned_of():
     net = lnp.Network(np.full((200, 200), -6.5 / 6), np.log(0.03) + 6.5, LateKernel(), EXP)
     theory = lnp.Theory(net)
     assert any("resonance ω = 0.92" in problem for problem in theory.diagnostics().problems)
-    with pytest.warns(lnp.ExpansionWarning) as caught:
-        assert theory.spectrum(0.95).real.mean() < 0
-    first, second = (str(warning.message) for warning in caught)
-    assert "resonance" in first
-    assert "negative power" in second
+    with (
+        warnings.catch_warnings(action="ignore"),
+        pytest.raises(lnp.PredictionError, match="power"),
+    ):
+        theory.spectrum(0.95)
     with pytest.warns(lnp.ExpansionWarning, match="resonance"):
         lnp.Theory(net).spectrum(0.95, loops=0)
 
 
 @pytest.mark.parametrize("kind", THEORIES)
 @pytest.mark.parametrize(
-    ("net", "result", "cause", "instead"),
+    ("net", "result", "cause"),
     [
-        (pair(8, [0.02, -0.1]), "rates", "rate error of neuron 1", "simulate"),
-        (pair(-6, [0.02, 0.1]), "covariance", "neuron 1 after neuron 0", "simulate"),
-        (pair(-1, [0.0005, 0.02], KERNEL, LINEAR), "covariance", "pair density", "simulate"),
-        (pair(-40, np.log([0.001, 0.01]), KERNEL, EXP), "covariance", "one-spike", "PairTheory"),
+        (pair(8, [0.02, -0.1]), "rates", "rate error of neuron 1"),
+        (pair(-6, [0.02, 0.1]), "covariance", "neuron 1 after neuron 0"),
+        (pair(-1, [0.0005, 0.02], KERNEL, LINEAR), "covariance", "pair density"),
+        (pair(-40, np.log([0.001, 0.01]), KERNEL, EXP), "covariance", "one-spike"),
     ],
 )
-def test_one_large_spike_is_warned_of(kind, net, result, cause, instead):
+def test_one_large_spike_is_warned_of(kind, net, result, cause):
     theory = kind(net)
     assert not theory.diagnostics().trusted
-    with pytest.warns(lnp.ExpansionWarning, match=f"{cause}.*{instead}") as caught:
+    with pytest.warns(lnp.ExpansionWarning, match=f"^Estimated error.*{cause}.*predict") as caught:
         getattr(theory, result)()
-    message = str(caught[0].message)
-    assert ("SelfConsistentTheory" in message) == (kind is lnp.Theory)
-    assert ("Try PairTheory" in message) == (net.gain == EXP)
+    assert "Theory" not in str(caught[0].message)
 
 
 def test_right_rates_come_without_a_warning_for_the_covariance():
@@ -229,7 +228,7 @@ def beside(net, baseline, kernel, link):
 
 
 CURVED = lnp.Network(np.full((5, 5), 2.0), 0.3, lnp.AlphaKernel(5), lnp.Exponential(scale=0.02))
-CRITICAL = lnp.Network([[0.97]], 1.0, lnp.ExponentialKernel(5), LINEAR)
+CRITICAL = lnp.Network([[0.97]], 1.0, lnp.ExponentialKernel(5), lnp.Softplus())
 
 
 @pytest.mark.parametrize("link", [0, 1e-9])

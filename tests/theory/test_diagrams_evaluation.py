@@ -31,6 +31,10 @@ NETWORKS = {
 }
 
 
+def term(net, order, loops, **options):
+    return evaluate_cumulant(lnp.Theory(net).point, order, loops, **options)
+
+
 def number(text):
     return float(Fraction(text))
 
@@ -46,7 +50,7 @@ def one_neuron(case, tau=1.0):
     ("order", "loops"), [(1, 0), (1, 1), (1, 2), (2, 0), (2, 1), (2, 2), (3, 0), (3, 1), (4, 0)]
 )
 def test_exact_values(case, order, loops):
-    value = evaluate_cumulant(one_neuron(case), order, loops)
+    value = term(one_neuron(case), order, loops)
     assert value.shape == (1,) * order
     assert_allclose(value, number(case["cumulants"][f"order {order}"][loops]), rtol=1e-11)
 
@@ -66,9 +70,7 @@ def test_a_gain_whose_every_derivative_counts(order, loops):
         "gain_coefficients": ["1", "1/2", "1/3", "-1/5", "1/7", "1/11", "1/13"],
     }
     exact = exact_cumulant_terms(order, loops, **case, mean_field_rate=1, tau=3)[loops]
-    assert_allclose(
-        evaluate_cumulant(one_neuron(case, 3.0), order, loops), float(exact), rtol=1e-10
-    )
+    assert_allclose(term(one_neuron(case, 3.0), order, loops), float(exact), rtol=1e-10)
 
 
 @pytest.mark.parametrize(("order", "loops"), [(3, 0), (4, 0), (3, 1), (2, 2)])
@@ -78,7 +80,7 @@ def test_two_neurons_that_share_their_input_add_up_to_one(order, loops):
     net = lnp.Network(np.full((2, 2), 0.5), -0.5, lnp.ExponentialKernel(2.0), gains)
     summed = {"weight": 0.5, "baseline": -0.5, "gain_coefficients": [1, 0.25, 0.375, 0.3]}
     exact = exact_cumulant_terms(order, loops, **summed, mean_field_rate=1, tau=2)[loops]
-    assert_allclose(evaluate_cumulant(net, order, loops).sum(), float(exact), rtol=1e-10)
+    assert_allclose(term(net, order, loops).sum(), float(exact), rtol=1e-10)
 
 
 @pytest.mark.parametrize("name", NETWORKS)
@@ -112,13 +114,13 @@ def test_a_triangle_against_frequency_quadrature(name):
 
 def test_a_cumulant_is_symmetric_and_follows_a_relabelling():
     net, shuffle = NETWORKS["one kernel each"], [2, 0, 1]
-    value = evaluate_cumulant(net, 3, 1)
+    value = term(net, 3, 1)
     for axes in permutations(range(3)):
         assert_allclose(value.transpose(axes), value, rtol=1e-10)
     moved = net.replace(
         weights=WEIGHTS[np.ix_(shuffle, shuffle)], kernel=[KERNELS[k] for k in shuffle]
     )
-    assert_allclose(evaluate_cumulant(moved, 3, 1), value[np.ix_(*[shuffle] * 3)], rtol=1e-9)
+    assert_allclose(term(moved, 3, 1), value[np.ix_(*[shuffle] * 3)], rtol=1e-9)
 
 
 @pytest.mark.parametrize("tau", [1e-6, 1e6])
@@ -126,25 +128,25 @@ def test_close_to_instability_in_any_time_unit(tau):
     case = {"weight": "999/1000", "baseline": "-999/1000", "gain_coefficients": ["1", "1", "1e-4"]}
     exact = exact_cumulant_terms(1, 2, **case, mean_field_rate=1, tau=tau)[2]
     theory = lnp.Theory(one_neuron(case, tau), initial_rates=1.0)
-    assert_allclose(evaluate_cumulant(theory, 1, 2), float(exact), rtol=1e-8)
+    assert_allclose(evaluate_cumulant(theory.point, 1, 2), float(exact), rtol=1e-8)
 
 
 def test_linear_and_silent_networks_have_no_loops():
     linear = lnp.paper_network(coupling=0.1).replace(gain=lnp.Polynomial([0, 1]))
-    assert not evaluate_cumulant(linear, 2, 2).any()
-    assert not evaluate_cumulant(lnp.Network([[0.5]], baseline=-1.0), 3, 1).any()
+    assert not term(linear, 2, 2).any()
+    assert not term(lnp.Network([[0.5]], baseline=-1.0), 3, 1).any()
 
 
 def test_unconnected_neurons_are_poisson():
     net = lnp.Network(np.zeros((2, 2)), [0.1, 0.2])
-    assert_allclose(evaluate_cumulant(net, 3, 0).ravel(), [0.01, *[0] * 6, 0.04], atol=1e-16)
-    assert not evaluate_cumulant(net, 2, 1).any()
+    assert_allclose(term(net, 3, 0).ravel(), [0.01, *[0] * 6, 0.04], atol=1e-16)
+    assert not term(net, 2, 1).any()
 
 
 def test_trees_need_little_more_memory_than_their_result():
     theory = lnp.Theory(lnp.paper_network(n=60))
     tracemalloc.start()
-    result = evaluate_cumulant(theory, 3, 0)
+    result = evaluate_cumulant(theory.point, 3, 0)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 4.5 * result.nbytes
@@ -153,11 +155,11 @@ def test_trees_need_little_more_memory_than_their_result():
 def test_what_would_not_fit_is_refused_with_its_cost():
     theory = lnp.Theory(lnp.paper_network())
     with pytest.raises(MemoryError, match=r"order 5 for 250 neurons needs about [\d,.]+ GB"):
-        evaluate_cumulant(theory, 5, 0)
+        evaluate_cumulant(theory.point, 5, 0)
     with pytest.raises(MemoryError, match="GB"):
-        evaluate_cumulant(theory, 2, 2)
+        evaluate_cumulant(theory.point, 2, 2)
     with pytest.raises(ValueError, match=r"roughly .* minutes.*max_minutes"):
-        evaluate_cumulant(lnp.paper_network(n=12), 2, 2, max_minutes=0.01)
+        term(lnp.paper_network(n=12), 2, 2, max_minutes=0.01)
 
 
 def test_bad_arguments_are_named():

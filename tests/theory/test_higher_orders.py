@@ -7,20 +7,21 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lnp_helpers as lnp
+from lnp_helpers.theory.diagrams import evaluate_cumulant
 
 pytestmark = pytest.mark.filterwarnings("ignore::lnp_helpers.ExpansionWarning")
 
 
 def test_two_loop_rates_agree_with_the_diagrams(awkward):
-    expected = awkward.cumulant(1, 2) - awkward.cumulant(1, 1)
+    expected = evaluate_cumulant(awkward.point, 1, 2)
     assert_allclose(awkward.rates(2) - awkward.rates(1), expected, 0, 1e-7 * abs(expected).max())
 
 
 def test_third_cumulants_agree_with_the_diagrams(awkward):
-    tensor, n = awkward.cumulant(3), awkward.network.n
-    found = awkward.third_cumulant(triples=list(product(range(n), repeat=3)))
+    tensor, n = awkward.cumulant(3, 0), awkward.network.n
+    found = awkward.third_cumulant(triples=list(product(range(n), repeat=3)), loops=0)
     assert_allclose(found, tensor.ravel(), 0, 1e-12 * abs(tensor).max())
-    sums = awkward.third_cumulant(groups=[range(n), [1]])
+    sums = awkward.third_cumulant(groups=[range(n), [1]], loops=0)
     assert_allclose(sums[0, :, 1], [tensor[:, :, 1].sum(), tensor[:, 1, 1].sum()], 1e-9)
 
 

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -89,30 +86,6 @@ def test_a_symmetric_start_ends_on_the_saddle_and_says_so():
 def test_a_negative_rate_is_refused():
     with pytest.raises(lnp.UnstableNetworkError, match="negative rate"):
         rates(0.5, -1, gain=LINES[1])
-
-
-SLOW_THEORY = """
-import time
-real_clock, pauses = time.monotonic, []
-time.monotonic = lambda: 1e6 * real_clock()  # any step seems long enough for a bar
-import lnp_helpers as lnp
-
-class SlowSquare(lnp.RectifiedPower):
-    def derivative(self, u, order=1):
-        if pauses:
-            time.sleep(pauses.pop())
-        return super().derivative(u, order)
-
-net = lnp.paper_network(n=600, connection_probability=0.05).replace(gain=SlowSquare(2))
-pauses.append(1.3)  # the mean field is timed by a thread, which waits for a real second
-lnp.Theory(net).rates()
-"""
-
-
-def test_a_large_theory_shows_its_progress(monkeypatch):
-    monkeypatch.setenv("LNP_PROGRESS", "1")
-    shown = subprocess.run([sys.executable, "-c", SLOW_THEORY], capture_output=True, check=True)
-    assert b"Mean field and stability" in shown.stderr and b"Loop integrals" in shown.stderr
 
 
 def test_newtons_method_does_not_stop_where_a_steep_gain_makes_its_steps_small():

@@ -255,7 +255,7 @@ def test_a_high_load_warns():
     net = neuron(-8 * np.exp(-STEPS / 4), 0.15).replace(labels=["cell"])
     theory = lnp.PairTheory(net)
     assert not theory.diagnostics().trusted
-    with pytest.warns(lnp.ExpansionWarning, match=r"r ∫\|f\|.*cell.*SelfConsistentTheory"):
+    with pytest.warns(lnp.ExpansionWarning, match=r"r ∫\|f\|.*cell.*predict"):
         theory.rates()
 
 
@@ -266,5 +266,5 @@ def test_uncoupled_neurons_are_poisson():
 
 def test_other_gains_are_refused():
     net = lnp.Network(np.zeros((2, 2)), 0, gain=[EXP, lnp.Softplus()])
-    with pytest.raises(ValueError, match=r"neuron 1 has Softplus.*SelfConsistentTheory"):
+    with pytest.raises(ValueError, match=r"neuron 1 has Softplus.*predict"):
         lnp.PairTheory(net)

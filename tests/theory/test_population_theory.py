@@ -139,7 +139,8 @@ def test_pathways_that_cancel_leave_independent_neurons():
 def test_initial_rates_choose_between_two_states():
     network = lnp.Network([[0.1]], -5.0, gain=lnp.Sigmoid(scale=0.1))
     circuit = lnp.Populations(network, [2000], 0.5)
-    assert lnp.PopulationTheory(circuit).rates()[0] < 0.001
+    with pytest.warns(lnp.ExpansionWarning, match="other stable states .one has rates of 0.099"):
+        assert lnp.PopulationTheory(circuit).rates()[0] < 0.001
     assert lnp.PopulationTheory(circuit, initial_rates=0.1).rates()[0] > 0.099
 
 
@@ -191,3 +192,40 @@ def test_a_curved_gain_turns_the_square_of_a_shared_input_into_power():
     with pytest.warns(lnp.ExpansionWarning, match="shared input"):
         power = theory.spectrum(omegas)[:, 1, 1].real
     np.testing.assert_allclose(power, receivers * (0.01 + variance) + receivers**2 * shared, 1e-3)
+
+
+def behind_poisson(weight, senders):
+    """A circuit with an exponential gain, and its receivers' Fano factor by Campbell's theorem."""
+    p, rate, scale, times = 0.05, 0.005, 0.005, np.arange(0, 100, 0.05)
+    baseline = -weight * senders * p * rate
+    net = lnp.Network([[0, 0], [weight, 0]], [0, baseline], ALPHA, lnp.Exponential(scale=scale))
+    f = np.expm1(weight * ALPHA(times))
+    one, overlap = np.exp(rate * 0.05 * f.sum()), rate * 0.05 * np.correlate(f, f, "full")
+    first, second = ((1 - p + p * x) ** senders for x in (one, one**2))
+    excess = 0.05 * ((1 - p + p * one**2 * np.exp(overlap)) ** senders - second).sum()
+    return lnp.Populations(net, [senders, 100], p), 1 + scale * np.exp(baseline) * excess / first
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("weight", "senders"), [(2.0, 8000), (-2.0, 8000), (-3.0, 2000)])
+def test_fano_factors_hold_the_curvature_of_the_gain(weight, senders):
+    """Without the loop, a fifth or more of the excess over 1 would be wrong."""
+    circuit, exact = behind_poisson(weight, senders)
+    assert lnp.predict(circuit).fano_factors()[1] - 1 == pytest.approx(exact - 1, rel=0.1)
+
+
+def test_a_fano_factor_that_needs_more_loops_is_refused():
+    circuit, exact = behind_poisson(3.5, 8000)
+    assert exact == pytest.approx(1.64, abs=0.01)
+    with pytest.raises(lnp.PredictionError, match="error of the neurons' variances"):
+        lnp.predict(circuit).fano_factors()
+
+
+def test_a_correlation_that_lacks_its_loop_is_refused():
+    circuit = lnp.Populations(lnp.Network([[0.1, -0.5], [0.6, 0]], 0.1), [1, 1], 1)
+    with pytest.warns(lnp.ExpansionWarning, match="error of the covariances"):
+        found = lnp.PopulationTheory(circuit).correlations()[0, 1]
+    error = abs(lnp.Theory(circuit.draw()).correlations()[0, 1] / found - 1)
+    assert lnp.PopulationTheory(circuit).diagnostics().estimated_error == pytest.approx(error, 0.2)
+    with pytest.raises(lnp.PredictionError):
+        lnp.predict(circuit).correlations(200)

@@ -1,7 +1,6 @@
-"""The self-consistent theory, its Gaussian averages, its time course, and `baseline_for`."""
+"""The self-consistent theory, its Gaussian averages, and `baseline_for`."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
@@ -10,7 +9,6 @@ from scipy.special import gamma, pbdv
 from scipy.stats import norm
 
 import lnp_helpers as lnp
-from lnp_helpers.model.baseline import sample
 from lnp_helpers.theory.markov import exact_cumulant_terms
 from lnp_helpers.theory.numerics.gaussian import gaussian_average
 
@@ -125,47 +123,6 @@ def test_uncoupled_neurons_are_poisson(baseline):
     assert "SelfConsistentTheory" in repr(theory)
 
 
-def test_the_time_course_of_a_linear_neuron_has_a_closed_form():
-    net = lnp.Network([[0.5]], 0, lnp.ExponentialKernel(4), lnp.Polynomial([0, 1]))
-    times = np.arange(0, 30, 0.5)
-
-    def step(t):
-        return np.where(t >= 0, 2 - np.exp(-t / 8), 0)
-
-    expected = (step(times) + 2 * step(times - 10))[:, None]
-    for baseline in (
-        lambda t: np.where(t < 10, 1, 3),
-        lambda t: 1 if float(np.squeeze(t)) < 10 else 3,
-        np.where(times < 10, 1, 3),
-    ):
-        assert_allclose(lnp.time_course(net, baseline, times), expected, 1e-4)
-    assert_allclose(lnp.time_course(net, 1, [0]), [[1]])
-
-
-def test_the_time_course_ends_at_the_stationary_solutions():
-    net = lnp.Network([[0.1, -0.6], [0.4, -0.2]], [0.3, 0.1], [FAST, lnp.AlphaKernel(2)], RAMP)
-    for fluctuations, theory in [(True, lnp.SelfConsistentTheory), (False, lnp.Theory)]:
-        late = lnp.time_course(net, lambda t: net.baseline, [80], fluctuations=fluctuations)
-        assert_allclose(late[0], theory(net).point.rates, 1e-5)
-
-
-@pytest.mark.parametrize(
-    ("changes", "baseline", "times", "cause"),
-    [
-        ({"delay": 1}, 0.1, [1], "undelayed"),
-        ({}, 0.1, [2, 1], "rising"),
-        ({}, [0.1] * 3, [1, 2], "a row for each"),
-        ({}, lambda t: np.nan, [1], "finite"),
-        ({}, 9.0, [100], "run away"),
-        ({"gain": EXP}, 9.0, [100], "run away"),
-        ({"gain": lnp.Polynomial([0, 1])}, -1.0, [1], "negative"),
-    ],
-)
-def test_a_time_course_that_cannot_be_names_the_cause(changes, baseline, times, cause):
-    with pytest.raises((ValueError, lnp.UnstableNetworkError), match=cause):
-        lnp.time_course(lnp.Network([[0.5]], 0.1, FAST).replace(**changes), baseline, times)
-
-
 WEIGHTS = np.random.default_rng(2).normal(0, 0.7, (3, 3))
 GAINS = [SQUARE, lnp.Sigmoid(scale=0.3), lnp.Polynomial([0.01, 0, 1])]
 
@@ -200,41 +157,21 @@ def test_impossible_rates_say_why(gain, rate, cause):
         lnp.baseline_for(lnp.Network([[1.0]], gain=gain), rate)
 
 
-def test_rates_that_rest_does_not_reach_come_with_a_warning():
+def test_rates_that_rest_does_not_reach_are_refused_unless_loops_are_named():
     net = lnp.Network([[10.0]], 0, lnp.ExponentialKernel(100), lnp.Sigmoid())
-    with pytest.warns(UserWarning, match="initial_rates"):
-        baseline = lnp.baseline_for(net, 0.99)
+    with pytest.raises(lnp.PredictionError, match="not the one reached from rest"):
+        lnp.baseline_for(net, 0.99)
+    with pytest.warns(lnp.ExpansionWarning, match="initial_rates"):
+        baseline = lnp.baseline_for(net, 0.99, loops=1)
     assert_allclose(lnp.Theory(net.replace(baseline=baseline), 0.99).rates(), 0.99, 1e-8)
 
 
-@pytest.mark.parametrize(
-    "baseline",
-    [
-        lambda t: pd.Series({"b": 2.0, "a": 1.0}),
-        lambda t: pd.Series({"b": 2.0, "a": 1.0}) * (1 if t >= 0 else 0),
-        lambda t: {"b": 2 + 0 * t, "a": 1},
-        lambda t: pd.DataFrame({"b": 2 + 0 * np.ravel(t), "a": 1}),
-        lambda t: np.array([1 + 0 * t, 2 + 0 * t]),
-        lambda t: [1, 2] if t >= 0 else [0, 0],
-    ],
-)
-def test_each_neuron_gets_its_own_value_of_a_stimulus(baseline):
-    net = lnp.Network(np.zeros((2, 2)), 0, FAST, RAMP, labels=["a", "b"])
-    assert_allclose(lnp.time_course(net, baseline, [1, 2]), [[1, 2], [1, 2]])
-    for count in 2, 3:  # as the simulators ask, for several times at once
-        table = sample(baseline, np.arange(count, dtype=float), net)
-        assert_allclose(np.broadcast_to(table, (count, 2)), [[1, 2]] * count)
-
-
-@pytest.mark.parametrize("n", [1, 3])
-def test_a_stimulus_for_one_time_serves_as_many_neurons_as_times(n):
-    net, times = lnp.Network(np.zeros((n, n)), 0, FAST, RAMP), np.arange(1.0, n + 1)
-
-    def baseline(t):
-        return t if t > 0 else 0
-
-    assert_allclose(sample(baseline, times, net), times[:, None])
-    assert_allclose(lnp.time_course(net, baseline, times).T, [times] * n)
+def test_baselines_from_an_untrusted_expansion_are_refused_unless_loops_are_named():
+    net = lnp.Network([[-2.0]], 0, lnp.ExponentialKernel(10), RAMP)
+    with pytest.raises(lnp.PredictionError, match=r"kink distance.*loops=1"):
+        lnp.baseline_for(net, 0.02)
+    assert_allclose(lnp.baseline_for(net, 0.02, loops=1), 0.06)
+    assert_allclose(lnp.baseline_for(net.replace(weights=[[0.5]]), 0.02), 0.01)
 
 
 def test_an_iteration_that_creeps_up_to_an_instability_says_so():

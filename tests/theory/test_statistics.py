@@ -70,7 +70,7 @@ def slope_of_the_rates(predict, net, step):
 def test_the_loop_of_the_susceptibility_is_the_slope_of_the_loop_of_the_rates(net, share):
     expected = slope_of_the_rates(lambda x: (t := lnp.Theory(x)).rates(1) - t.rates(0), net, 1e-4)
     theory = lnp.Theory(net)
-    found = (theory.susceptibility(0, loops=1) - theory.susceptibility(0))[:, 1]
+    found = (theory.susceptibility(0) - theory.susceptibility(0, loops=0))[:, 1]
     assert_allclose(found, expected, 0, share * abs(expected).max())
 
 

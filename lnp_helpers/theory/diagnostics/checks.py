@@ -181,10 +181,8 @@ class Checks(ABC):
         return neuron_name(int(neuron), self.network.labels)
 
     def complain(self, fault: str, advice: str = "") -> None:
-        """Give an `ExpansionWarning`, which points to the user's own line, or raise if `strict`."""
-        if self.strict:
-            raise PredictionError(f"{fault}. {advice or self._advice}.")
-        warnings.warn(f"{fault}. {advice or self._advice}.", ExpansionWarning, _caller_level())
+        """Warn of a fault, or raise it if `strict`, with what to do instead."""
+        warn_or_raise(f"{fault}. {advice or self._advice}.", self.strict)
 
     def refuse(self, value: str) -> NoReturn:
         """Raise the error for an impossible value."""
@@ -196,6 +194,13 @@ class Checks(ABC):
         if self.strict:
             return "Use simulate()"
         return "predict() finds a theory that passes its checks, if any does; or use simulate()"
+
+
+def warn_or_raise(message: str, strict: bool) -> None:
+    """A `PredictionError` if `strict`, or else an `ExpansionWarning` at the user's own line."""
+    if strict:
+        raise PredictionError(message)
+    warnings.warn(message, ExpansionWarning, stacklevel=_caller_level())
 
 
 def _caller_level() -> int:

@@ -1,6 +1,5 @@
 """The inverse problem: the baselines at which a network fires at chosen rates."""
 
-import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.optimize.elementwise import find_root
 from lnp_helpers.model.labels import in_order, neuron_name
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array, integer, per_neuron
+from lnp_helpers.theory.diagnostics.checks import Result, warn_or_raise
 from lnp_helpers.theory.errors import UnstableNetworkError
 from lnp_helpers.theory.extensions.two_loops import TwoLoopTerms
 from lnp_helpers.theory.mean_field import checked_start, is_stable
@@ -24,11 +24,12 @@ SAME_STATE = 1e-6
 """Two fixed points whose rates agree to this share are the same one."""
 
 
-def baseline_for(net: Network, rates: ArrayLike, loops: int = 1) -> Array:
+def baseline_for(net: Network, rates: ArrayLike, loops: int | None = None) -> Array:
     """The b, shape (n,), for which `Theory(net.replace(baseline=b)).rates(loops)` is `rates`.
 
     The rates, one for all neurons or one each in spikes per unit time, are met to 1e-8 of
-    themselves. A gain that gives a rate at several inputs is used where it rises.
+    themselves. A gain that gives a rate at several inputs is used where it rises. Without
+    `loops` it uses one loop, and only where that is trusted. With `loops` it only warns elsewhere.
 
     Raises
     ------
@@ -36,9 +37,11 @@ def baseline_for(net: Network, rates: ArrayLike, loops: int = 1) -> Array:
         If a rate is outside the range of its gain.
     UnstableNetworkError
         If no stable state has these rates.
+    PredictionError
+        If no `loops` are given, and the network would not be sure to fire at these rates.
     """
     checked_start(net, None)
-    loops = integer("loops", loops, maximum=2)
+    strict, loops = loops is None, integer("loops", 1 if loops is None else loops, maximum=2)
     wanted = per_neuron("rates", in_order("rates", rates, net.labels), net.n)
     if wanted.min() <= 0:
         who = neuron_name(int(wanted.argmin()), net.labels)
@@ -70,17 +73,25 @@ def baseline_for(net: Network, rates: ArrayLike, loops: int = 1) -> Array:
     start = np.full(net.n, next(filter(is_possible, shares), 1.0))
     fixed_point("the baselines", improve, start, TOLERANCE)
     baseline = point.inputs - net.weights @ point.rates
-    with suppress(UnstableNetworkError):
-        theory = Theory(net.replace(baseline=baseline))
-        if np.allclose(theory.point.rates, point.rates, SAME_STATE, 0):
-            theory.rates(loops)  # warns outside the trusted range
-            return baseline
-    warnings.warn(
-        "With these baselines the rates are a stable state, but not the one reached from rest; "
-        "give them to Theory as initial_rates",
-        stacklevel=2,
-    )
+    if problem := _problem(net.replace(baseline=baseline), point.rates, loops):
+        advice = (
+            "baseline_for(net, rates, loops=1) gives them even so" if strict else "Use simulate()"
+        )
+        warn_or_raise(f"These baselines may give other rates: {problem}. {advice}.", strict)
     return baseline
+
+
+def _problem(net: Network, mean_field: Array, loops: int) -> str:
+    """Why the rates about this `mean_field` cannot be trusted, or nothing if they can."""
+    with suppress(UnstableNetworkError):
+        theory = Theory(net)
+        if np.allclose(theory.point.rates, mean_field, SAME_STATE, 0):
+            problems = theory._checks.diagnose(Result.RATES, loops).problems
+            return "; ".join(f"the {problem}" for problem in problems)
+    return (
+        "the wanted ones are a stable state, which Theory(net, initial_rates=...) describes, "
+        "but not the one reached from rest"
+    )
 
 
 def _inputs_for(net: Network, rates: Array) -> Array:

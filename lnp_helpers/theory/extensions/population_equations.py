@@ -47,9 +47,9 @@ class Wiring:
             for parts in (self.squares, multiplied(self.squares, self.filters))
         )
 
-    def pooled(self) -> Network:
-        """One unit for each population, with the filters M that its neurons have on average."""
-        parts = [Pathway(self.degrees * x.weights, x.kernel, x.delay) for x in self.filters]
+    def pooled(self, factors: Array) -> Network:
+        """One unit for each population, with these factors on the filters. `degrees` give M."""
+        parts = [Pathway(factors * x.weights, x.kernel, x.delay) for x in self.filters]
         return self.network.replace(pathways=parts)
 
 
@@ -164,7 +164,7 @@ def _stepped(value: Array, step: Array) -> Array:
 
 def solve(wiring: Wiring, initial_rates: Array) -> tuple[State, PanelResponse]:
     """A stable solution and the response of its L. The search starts from the mean field."""
-    network, pooled, failure = wiring.network, wiring.pooled(), None
+    network, pooled, failure = wiring.network, wiring.pooled(wiring.degrees), None
     mu = pooled.weights @ initial_rates + network.baseline
     with suppress(UnstableNetworkError):
         mu = resting_point(pooled, initial_rates).inputs

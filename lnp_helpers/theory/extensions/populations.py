@@ -1,6 +1,7 @@
 """Rates and covariances of randomly connected populations, at a cost that ignores their sizes."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,23 +14,21 @@ from lnp_helpers.theory.diagnostics.checks import NEGATIVE_SLACK, Checks, Result
 from lnp_helpers.theory.diagnostics.report import Check, Diagnostics, first_largest
 from lnp_helpers.theory.diagnostics.states import states_besides
 from lnp_helpers.theory.extensions.plasticity import Window
-from lnp_helpers.theory.extensions.population_equations import State, Wiring, solve
+from lnp_helpers.theory.extensions.population_equations import Wiring, solve
+from lnp_helpers.theory.extensions.population_loops import PopulationLoops
 from lnp_helpers.theory.mean_field import checked_start
 from lnp_helpers.theory.numerics.arrays import TINY, batches
 from lnp_helpers.theory.numerics.causal import Onset
 from lnp_helpers.theory.numerics.delayed import RefinedLags
 from lnp_helpers.theory.numerics.gaussian import gaussian_average
 from lnp_helpers.theory.numerics.interface import LagFunction
-from lnp_helpers.theory.numerics.panels import Piecewise, fit
 from lnp_helpers.theory.numerics.stability import Stability
 from lnp_helpers.theory.prediction import Groups, Prediction, bin_widths
-from lnp_helpers.theory.propagator import adjoint
 
 # These limits were set against simulations of small circuits; see docs/validation.md.
 MIN_IN_DEGREE, MAX_SPIKE_EFFECT, MAX_OWN_FEEDBACK, MAX_SHARED_LOOP = 10, 0.75, 0.3, 0.2
 
-SHARED_DOUBLINGS = 3
-"""The band for the shared input's loop, up to 32 over the shortest time constant."""
+MAX_VARIANCE_ERROR, MAX_COVARIANCE_ERROR = 0.05, 0.15
 
 RATE_FLOOR = 0.01
 """A change of a rate is judged against at least this share of the highest rate."""
@@ -61,7 +60,8 @@ class PopulationTheory(Prediction):
             raise TypeError(f"circuit must be a Populations, got {type(circuit).__name__}")
         self.circuit, start = circuit, checked_start(circuit.network, initial_rates)
         self._state, self._response = solve(Wiring(circuit), start)
-        checks = _PopulationChecks(self._state, self._response.stability, initial_rates is not None)
+        self._loops = PopulationLoops(self._state, self._response)
+        checks = _PopulationChecks(self._loops, initial_rates is not None)
         super().__init__(circuit.network, checks)
         self._mean_rates, self._rate_variances = self._state.with_skewness()
         # Power is scaled to the final rates, so that the Dirac delta has their area.
@@ -116,7 +116,7 @@ class PopulationTheory(Prediction):
         )
         deviations = np.sqrt(np.where(self._mean_rates > 0, variances, np.inf))
         found = means / deviations[..., None] / deviations[..., None, :]
-        # A single neuron's two variances differ by the loop that only its population's sum has.
+        # The two variances of a single neuron differ by the return of its own loop.
         found = np.where(np.diag((sizes == 1) & (self._mean_rates > 0)), 1, found)
         if (largest := abs(found).max()) > 1 + NEGATIVE_SLACK:
             self._checks.refuse(f"a correlation of magnitude {largest:.3g}")
@@ -148,30 +148,13 @@ class PopulationTheory(Prediction):
         return self._in_time(self._of_sums, self._to_sums)
 
     def _of_sums(self, omegas: Array) -> Array:
-        """The linear response, plus the loop M15 of the input that the populations share."""
-        state, P = self._state, self.network.n
-        half = self._shared_squared.fourier(omegas)
-        propagator = np.linalg.inv(np.eye(2 * P) - state.feedback.transfer(omegas))[:, :P]
-        vertices = propagator @ np.vstack([np.diag(state.mean(2)), np.diag(state.mean(0, 2))])
-        loop = vertices @ (half + adjoint(half)) @ adjoint(vertices) / 2
-        return self._to_sums * (state.spectra(omegas).activities + loop)
-
-    @cached_property
-    def _shared_squared(self) -> Piecewise:
-        """The square of the shared inputs' covariance function, at t ≥ 0."""
-        state, w, band = self._state, self._state.wiring, self._response.band(SHARED_DOUBLINGS)
-
-        def spectrum(omegas: Array) -> Array:
-            M = w.degrees * self.network.transfer(omegas)
-            activities = state.spectra(omegas).activities + np.diag(state.rates / w.sizes)
-            return M @ activities @ adjoint(M)
-
-        covariance = band.in_time(band.spectrum(spectrum))
-        return fit(lambda t: covariance(t) ** 2, covariance.breaks, band.tolerance / 100)
+        activities = self._state.spectra(omegas).activities
+        return self._to_sums * (activities + self._loops.of_activities(omegas))
 
     def _of_neurons(self, omegas: Array) -> Array:
         """The neurons' own powers, averaged over each population, as diagonal matrices."""
-        return self._to_neurons * self._state.spectra(omegas).neurons[..., None]
+        powers = self._state.spectra(omegas).neurons + self._loops.own_terms(omegas).sum(axis=0)
+        return self._to_neurons * powers[..., None]
 
     def _in_time(self, spectrum: Callable[[Array], Array], factor: Array) -> LagFunction:
         """The inverse transform of a spectrum that is `factor` ∘ (L Z + Z Lᴴ) to first order."""
@@ -199,20 +182,22 @@ class _PopulationChecks(Checks):
 
     subject = "The population theory"
 
-    def __init__(self, state: State, stability: Stability, is_chosen: bool) -> None:
-        super().__init__(state.wiring.network, is_chosen)
-        self._state, self._stability = state, stability
+    def __init__(self, loops: PopulationLoops, is_chosen: bool) -> None:
+        super().__init__(loops.state.wiring.network, is_chosen)
+        self._loops, self._state = loops, loops.state
 
     def made_for(self, result: Result, loops: int) -> Iterator[Diagnostics]:
         yield from [self._in_degree, self._spike_effect, self._own_feedback]
         if Result.COVARIANCE in result:
-            yield self._shared
+            yield from [self._shared, self._variance_error, self._covariance_error]
 
     def other_states(self) -> list[Array]:
-        return states_besides(self._state.wiring.pooled(), self._state.rates)
+        return states_besides(
+            self._state.wiring.pooled(self._state.wiring.degrees), self._state.rates
+        )
 
     def stability(self) -> Stability:
-        return self._stability
+        return self._loops.response.stability
 
     def name(self, neuron: int | np.integer) -> str:
         return super().name(neuron).replace("neuron", "population", 1)
@@ -259,3 +244,31 @@ class _PopulationChecks(Checks):
         floor = RATE_FLOOR * state.rates.max() + TINY
         ratios = state.wiring.sizes * state.mean(2) ** 2 * K / 2 / (state.rates + floor)
         return self._worst("loop ratio of the shared input", ratios, MAX_SHARED_LOOP)
+
+    @cached_property
+    def _variance_error(self) -> Diagnostics:
+        """Of a neuron's count variance. The next term is taken as 2 loop² / (excess so far)."""
+        state, zero = self._state, np.zeros(1)
+        (first,), (loop,) = state.spectra(zero).neurons, abs(self._loops.own_terms(zero)).sum(0)
+        errors = 2 * loop**2 / ((abs(first) + loop) * (state.rates + first + loop) + TINY)
+        return self._error("error of the neurons' variances", errors, MAX_VARIANCE_ERROR)
+
+    @cached_property
+    def _covariance_error(self) -> Diagnostics:
+        """The loops that are left out, against the covariances between distinct neurons.
+
+        One may vanish by cancellation, so each counts as at least half of the typical correlation.
+        """
+        state, sizes = self._state, self._state.wiring.sizes
+        found = state.spectra(np.zeros(1))
+        smooth = np.outer(sizes, sizes) * found.activities[0].real
+        deviations = np.sqrt(abs(smooth.diagonal() + sizes * state.rates))
+        units = np.outer(deviations, deviations) + TINY
+        correlations = np.minimum(abs(smooth - np.diag(sizes * found.neurons[0])) / units, 1)
+        scales = np.maximum(correlations, np.sqrt(np.mean(correlations**2)) / 2)
+        scales[np.diag(sizes == 1)] = 1  # a single neuron has only its variance
+        errors = abs(self._loops.left_out()) / (scales * units + TINY)
+        return self._error("error of the covariances", errors.max(axis=1), MAX_COVARIANCE_ERROR)
+
+    def _error(self, what: str, errors: Array, limit: float) -> Diagnostics:
+        return replace(self._worst(what, errors, limit), estimated_error=float(errors.max()))
