@@ -1,5 +1,6 @@
 """Finding, reading and copying the chapters."""
 
+import glob
 import json
 import os
 import re
@@ -119,6 +120,12 @@ def _named_files(name: str, folders: tuple[Path, ...], text: str) -> Files:
     """The file, or the files in the relative folder, that a text names, by their paths below it."""
     given = Path(os.path.expanduser(text))
     path = next(filter(os.path.exists, (folder / given for folder in folders)), None)
+    is_pattern = path is None and not given.anchor and re.search(r"[*?].*\.\w+$|/.*[*?]", text)
+    if is_pattern and any(glob.iglob(text, recursive=True)):
+        raise ValueError(
+            f"{name} = {text!r} is a pattern, which would match nothing in a run's own folder. "
+            f"Name the files in a list, or give the absolute pattern, {given.absolute()}"
+        )
     if path is None or text in ("", "/") or (text == "." and re.search("decimal|sep", name)):
         return {}
     if not path.is_dir():
@@ -131,7 +138,8 @@ def _named_files(name: str, folders: tuple[Path, ...], text: str) -> Files:
         )
     if given.anchor or (path / SWEEP_LOCK).exists():  # `--out` may share its name with a value
         return {}
-    found = list(islice(path.rglob("*"), MAX_ENTRIES + 1))
+    below = glob.iglob("**", root_dir=path, recursive=True, include_hidden=True)  # follows links
+    found = [path / entry for entry in islice(below, MAX_ENTRIES + 1)]
     files = list(filter(Path.is_file, found))
     is_large = len(found) > MAX_ENTRIES or sum(file.stat().st_size for file in files) > MAX_BYTES
     if is_large or given.name in ("", ".."):

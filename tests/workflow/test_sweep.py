@@ -303,6 +303,8 @@ def test_a_relative_folder_travels_and_is_hashed(make_notebook, executed, monkey
         Path("data/deep/w.csv").write_bytes(content)
         lnp.sweep(notebook, [{"folder": "data"}], "out")
     assert [job.files for job in executed] == [{"data/deep/w.csv": x} for x in (b"1", b"2")]
+    with pytest.raises(ValueError, match="is a pattern"):
+        lnp.sweep(notebook, [{"folder": "data/*/*.csv"}])
     monkeypatch.setattr(notebooks, "MAX_BYTES", 0)
     for folder in ("data", ".", ".."):
         with pytest.raises(ValueError, match="Give its absolute path"):

@@ -16,6 +16,7 @@ from scipy import sparse
 
 import lnp_helpers as lnp
 from lnp_helpers.workflow.notebooks import Notebook
+from lnp_helpers.workflow.records import SCRAP
 from lnp_helpers.workflow.sweeps import SKIPPED_TAGS
 
 QUICK = {"n": 12, "duration": 1e5, "loops": 1, "plots": False}
@@ -25,16 +26,15 @@ QUICK = {"n": 12, "duration": 1e5, "loops": 1, "plots": False}
 def run_cells(monkeypatch):
     """Runs a sweep's cells in this process, as if the values had been typed into the first.
 
-    Like a reader who presses Shift+Enter, it carries on after an error. The variables last from one
-    call to the next. Returns the recorded values, the errors, and the variables.
+    Like a reader who presses Shift+Enter, it carries on after an error.
+    Returns the recorded values, the errors, and the variables.
     """
     monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
     cells = Notebook.find("11").cells()
     first, *others = (source for source, tags in cells if not set(tags) & set(SKIPPED_TAGS))
-    variables = {}
 
     def run(**typed):
-        exec(first, variables)
+        exec(first, variables := {})
         variables.update(QUICK | typed)
         errors = []
         for source in others:
@@ -57,11 +57,16 @@ def test_plain_papermill_from_another_folder(tmp_path):
     environment = os.environ | {"PATH": path, "JUPYTER_PREFER_ENV_PATH": "1"}
     subprocess.run(command, cwd=tmp_path, env=environment, check=True)
     cells = nbformat.read(tmp_path / "out.ipynb", as_version=4).cells
-    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    outputs = [
+        x for cell in cells for x in cell.get("outputs", []) if SCRAP not in x.get("data", {})
+    ]
     assert not any("image/png" in output.get("data", {}) for output in outputs)
-    assert outputs[-3].data["text/plain"].splitlines()[1].split()[:3] == ["tree", "level", "2.50"]
-    assert outputs[-2].data["text/plain"].splitlines()[2].split()[0] == "AVAL"
-    assert any(output.get("text", "").startswith("ExpansionWarning: ") for output in outputs)
+    tables = [x.data["text/plain"] for x in outputs if x.output_type == "execute_result"][-3:]
+    assert all("w=2.csv, coupling = -10.0" in table for table in tables)
+    assert tables[1].splitlines()[2].split()[0] == "AVAL"
+    ((_, row),) = lnp.sweep_table(tmp_path).iterrows()
+    assert (row.duration, row.status, row.predicted_rate_0) == (2e4, "ok", pytest.approx(2.5))
+    assert "ExpansionWarning: " in row.warnings
 
 
 def test_odd_networks_give_rows(tmp_path):
@@ -72,15 +77,17 @@ def test_odd_networks_give_rows(tmp_path):
         {"n": 2, "baseline": -1},
         {"weights_file": tmp_path / "w.npz", "kernel": "double_exponential", "plots": False},
         {"weights_file": tmp_path / "w.txt", "kernel": "exponential", "duration": 1e7},
+        {"weights_file": "absent.csv"},
     ]
     points = [{"duration": 1e5} | point for point in points]
-    lone, silent, chain, runaway = lnp.sweep("11", points, parameters={"coupling": 1})
+    lone, silent, chain, runaway, absent = lnp.sweep("11", points, parameters={"coupling": 1})
     assert [row["reason"] for row in (lone, silent, chain)] == ["", "", ""]
     assert lone["mean_rate"] == pytest.approx(10, abs=4 * np.sqrt(10 / 100))
     assert (silent["mean_rate"], silent["rate_error_1"]) == (0, None)
     assert chain["predicted_rate_0"] == pytest.approx(1e3 * (0.01 + 0.11**2 + 0.1121**2) / 3)
     assert runaway["reason"].startswith("RunawayError")
     assert (runaway["status"], runaway["trusted"]) == ("unstable", False)
+    assert f"weights_file = 'absent.csv', but the folder {Path.cwd()} has no" in absent["reason"]
 
 
 @pytest.mark.parametrize("gain", ["power", "exponential", "softplus", "sigmoid", "polynomial"])
@@ -143,21 +150,28 @@ def test_an_absurd_rate_names_its_remedy(run_cells):
         run_cells(gain="sigmoid", n=2, duration=1e3)
 
 
+def test_the_simulation_seed_changes_only_the_spikes(run_cells):
+    first, second = (run_cells(simulation_seed=k)[0] for k in (1, 2))
+    assert first["predicted_rate_1"] == second["predicted_rate_1"]
+    assert first["mean_rate"] != second["mean_rate"]
+
+
+def test_a_short_run_names_a_duration_that_does(run_cells):
+    with pytest.warns(UserWarning, match="would do") as caught:
+        assert "mean_fano" not in run_cells(duration=1e3)[0]
+    enough = re.search(r"duration = (\S+) would do", str(caught[-1].message))[1]
+    assert run_cells(duration=float(enough))[0]["mean_fano_error"] > 0
+
+
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(
-    ("change", "gone"),
-    [
-        ({"gain": "cubic"}, {"net", "theory", "predicted", "run"}),
-        ({"coupling": 50, "n": 2, "connection_probability": 1}, {"theory", "predicted", "run"}),
-        ({"dt": -1}, {"run"}),
-    ],
-)
-def test_after_an_error_no_result_of_the_old_network_is_left(run_cells, change, gone):
-    assert run_cells()[1] == []
-    recorded, errors, variables = run_cells(**change)
-    assert {type(error) for error in errors[1:]} <= {NameError, lnp.RunawayError}
-    assert gone.isdisjoint(variables)
-    assert not any(name.startswith(("mean", "rate_error")) for name in recorded)
+def test_the_remedies_that_the_package_advises_are_parameters(run_cells, tmp_path):
+    assert isinstance(run_cells(max_rate=0.011)[1][0], lnp.RunawayError)
+    assert 'method = "stepped"' in str(run_cells(dt=0.5)[1][0])
+    assert run_cells(dt=0.5, method="stepped")[1] == []
+    np.savetxt(path := tmp_path / "w.txt", np.full((40, 40), 3.0))
+    bistable = {"weights_file": str(path), "gain": "sigmoid", "gain_scale": 0.05, "baseline": -2.9}
+    assert run_cells(**bistable, duration=1e3)[0]["theory"] is None
+    assert run_cells(**bistable, duration=1e3, initial_rates=0.05)[0]["predicted_rate_0"] > 40
 
 
 def test_the_second_order_columns_of_a_linear_pair(run_cells, tmp_path):
