@@ -28,7 +28,7 @@ NAMES = {
     "cross_covariance": "cross-covariance",
     "self_consistent": "self-consistent",
 }
-DOTS: style.Look = {"fmt": ".", "markersize": 4}
+DOTS: style.Look = {"fmt": ".", "markersize": 4, "linestyle": "-"}
 BAND: style.Look = {"color": "0.9", "linewidth": 0, "zorder": 0}
 RING: style.Look = {"marker": "o", "markersize": 9, "markerfacecolor": "none", "linestyle": ""}
 CROSS: style.Look = {"marker": "x", "markersize": 7, "markeredgewidth": 1.8, "linestyle": ""}
@@ -64,7 +64,7 @@ def overview(table: pd.DataFrame, quantities: Sequence[str] | None = None) -> Fi
     notes = " ".join(map(str, table.get("units", ())))
     units = dict(re.findall(r"(\w+): ([^\s,]+)", notes))
     failed = table["status"].isin(["unstable", "failed", "crashed"]).to_numpy()
-    untrusted = ~failed & table.get("trusted", table["status"]).isin([False]).to_numpy()
+    untrusted = table.get("trusted", table["status"]).isin([False]).to_numpy()
 
     across = len(quantities) if len(quantities) < 4 else math.ceil(math.sqrt(len(quantities) + 1))
     down = math.ceil((len(quantities) + 1) / across) if len(quantities) > 3 else 1
@@ -72,7 +72,8 @@ def overview(table: pd.DataFrame, quantities: Sequence[str] | None = None) -> Fi
     figure = Figure(figsize=(3.1 * across, 2.7 * down))
     for index, quantity in enumerate(quantities, start=1):
         axes = figure.add_subplot(down, across, index)
-        axes.set(xlabel=_label(varied[0].name, units), ylabel=_label(quantity, units))
+        mean = "mean " if f"mean_{quantity}" in numbers else ""
+        axes.set(xlabel=_label(varied[0].name, units), ylabel=mean + _label(quantity, units))
         x = _places(axes, varied[0])
         if len(varied) == 1:
             _all_curves(axes, x, numbers, panels[quantity], untrusted, failed)
@@ -83,6 +84,7 @@ def overview(table: pd.DataFrame, quantities: Sequence[str] | None = None) -> Fi
         for axes in figure.axes
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
+    entries |= {mark: entries.pop(mark) for mark in (UNTRUSTED, FAILED) if mark in entries}
     (corner := figure.add_subplot(down, across, len(quantities) + 1)).set_axis_off()
     if entries:
         title = _label(varied[1].name, units) if len(varied) == 2 else None
@@ -117,6 +119,7 @@ def _distinct(values: pd.Series) -> tuple[Array, dict[int, str]]:
     """Each point's place among the distinct values, and their texts without a shared folder."""
     places, distinct = values.factorize(sort=values.dtype.kind in "if", use_na_sentinel=False)
     names = ["None" if pd.isna(x) else str(x).expandtabs(1) for x in distinct]
+    names = [name.removesuffix(".0") for name in names] if values.dtype.kind == "f" else names
     folders = [re.sub(r"[^/\\]*$", "", name) for name in names]
     names = [name.removeprefix(folders[0]) for name in names] if len({*folders}) == 1 else names
     shown = range(0, len(names), math.ceil(len(names) / MAX_LABELS))
@@ -182,12 +185,14 @@ def _families(
     for group, colour in enumerate(colours):
         own = groups == group
         for column in drawn:
-            look = LOOKS.get(labels[column], {"linestyle": "-"}) | {"linewidth": 1.6, "label": ""}
+            look = LOOKS.get(labels[column], {}) | {"linewidth": 1.6, "label": ""}
+            look |= {"markersize": 0} if column == best and len(drawn) > 1 else {}
             _curve(axes, x[own], numbers[own], column, look | {"color": colour})
         axes.plot(x[own & untrusted], numbers[best][own & untrusted], color=colour, **RING)
         heights = np.full((own & failed).sum(), 1 - 0.3 * group / max(len(colours), 4))
         frame = axes.get_xaxis_transform()
-        axes.plot(x[own & failed], heights, color=colour, transform=frame, clip_on=False, **CROSS)
+        if heights.size:  # an empty line that is not clipped would upset the layout
+            axes.plot(x[own & failed], heights, c=colour, transform=frame, clip_on=False, **CROSS)
     dashes = LOOKS.get(labels[best], {}).get("linestyle", "-")
     keys: dict[str, style.Look] = {labels[best]: {"linestyle": dashes}}
     keys |= {SIMULATION: {"marker": "o", "linestyle": ""}} if len(drawn) > 1 else {}

@@ -47,8 +47,8 @@ STATUS = ["ok", "ok", "unstable", "failed"]
 
 def test_only_comparisons_are_shown_with_units_error_bars_and_marks():
     found = panels(overview(table({"w": [2, 1, 3, 4], "n": 5}, STATUS, **RECORDED)))
-    assert list(found) == ["rate (Hz)"]
-    axes = found["rate (Hz)"]
+    assert list(found) == ["mean rate (Hz)"]
+    axes = found["mean rate (Hz)"]
     assert axes.get_xlabel() == "w (ms)"
     curves = {curve.get_label(): curve for curve in axes.containers}
     assert list(curves) == ["tree level", "one loop", "simulation"]
@@ -61,7 +61,10 @@ def test_only_comparisons_are_shown_with_units_error_bars_and_marks():
 
 def test_other_quantities_are_drawn_on_request():
     points = table({"w": [2, 1, 3, 4]}, STATUS, **RECORDED)
-    assert list(panels(overview(points, ["rate_error", "rate"]))) == ["rate error", "rate (Hz)"]
+    assert list(panels(overview(points, ["rate_error", "rate"]))) == [
+        "rate error",
+        "mean rate (Hz)",
+    ]
     with pytest.raises(ValueError, match="no quantity 'rat', only rate, "):
         overview(points, ["rat"])
 
@@ -74,6 +77,12 @@ def test_a_second_parameter_gives_a_curve_for_each_value():
     assert legend(figure)[:4] == ["a", r"\$b^\$", "one loop", "simulation"]
     assert legend(figure)[4:] == ["theory not trusted", "unstable or failed"]
     assert marks(axes, "x") == [2, 2]
+
+
+def test_the_layout_holds_if_only_one_curve_has_a_failure():
+    grid = {"a": [1, 2, 1, 2], "b": [1, 1, 2, 2]}
+    recorded = {name: [1.0, 2, 3, 4] for name in "vwxyz"}
+    assert len(panels(overview(table(grid, ["ok", "ok", "ok", "failed"], **recorded)))) == 5
 
 
 @pytest.mark.parametrize(
@@ -96,7 +105,8 @@ def test_ticks_are_whole_and_distinct(values, shown):
 @pytest.mark.parametrize("predicted", ["predicted_fano", "predicted_fano_linear"])
 def test_other_names_share_a_panel_too(measured, predicted):
     figure = overview(table({"w": [1, 2]}, **{measured: [1, 2], predicted: [3, 4]}))
-    assert len(panels(figure)["Fano factor"].containers) == 2
+    ((label, axes),) = panels(figure).items()
+    assert (label.removeprefix("mean "), len(axes.containers)) == ("Fano factor", 2)
 
 
 @pytest.mark.parametrize(
