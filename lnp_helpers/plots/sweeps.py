@@ -72,7 +72,7 @@ def overview(table: pd.DataFrame, quantities: Sequence[str] | None = None) -> Fi
     figure = Figure(figsize=(3.1 * across, 2.7 * down))
     for index, quantity in enumerate(quantities, start=1):
         axes = figure.add_subplot(down, across, index)
-        mean = "mean " if f"mean_{quantity}" in numbers else ""
+        mean = "mean " if f"mean_{quantity}" in panels[quantity] else ""
         axes.set(xlabel=_label(varied[0].name, units), ylabel=mean + _label(quantity, units))
         x = _places(axes, varied[0])
         if len(varied) == 1:
