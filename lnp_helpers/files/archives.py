@@ -1,15 +1,16 @@
 """The matrix in a binary file of NumPy, SciPy or MATLAB. Nothing is unpickled."""
 
 import io
-import warnings
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from lnp_helpers.files.columns import ROLES
 from lnp_helpers.model.labels import words
+
+WEIGHT_WORDS = {"w", "j", "weight", "weights", "strength"}
 
 
 def read_archive(content: bytes, variable: str | None) -> Any:
@@ -39,13 +40,13 @@ def read_archive(content: bytes, variable: str | None) -> Any:
         raise ValueError(f"holds {held}; choose with variable= among {names}")
     if arrays[found[0]] is None:
         raise ValueError(f"{found[0]} is no array of numbers, and a pickle is never opened")
-    weights = [x for x in arrays if ROLES["weight"] & {*words(x.rpartition(".")[2])}]
-    for name in weights if found[0] not in weights else []:
-        if arrays[name] is None or sum(size > 1 for size in np.shape(arrays[name])) > 1:
-            warnings.warn(
-                f"{found[0]} is taken as the network, since {name} is pickled or no square matrix "
-                f"of numbers; variable={found[0]!r} confirms that",
-                stacklevel=5,
+    weights = [x for x in arrays if WEIGHT_WORDS & {*words(x.rpartition(".")[2])}]
+    for name, array in arrays.items() if found[0] not in weights else []:
+        is_hidden = array is None and not re.search("label|name", name, re.IGNORECASE)
+        if is_hidden or (name in weights and sum(size > 1 for size in np.shape(array)) > 1):
+            raise ValueError(
+                f"{name} may hold the weights, but is pickled or no square matrix; save it as a "
+                f"square array or with sparse.save_npz, or give variable={found[0]!r} to take that"
             )
     return arrays[found[0]]
 
@@ -59,6 +60,8 @@ def _numpy(content: bytes) -> Iterator[tuple[str, Any]]:
     arrays = np.load(io.BytesIO(content), allow_pickle=False)
     if isinstance(arrays, np.ndarray):
         yield "", arrays
+    elif not any(name.endswith(".npy") for name in arrays.zip.namelist()):
+        raise ValueError("it is a zip archive without NumPy's arrays; unpack it first")
     elif {"format", "shape", "data"} <= set(arrays):
         yield "", sparse.load_npz(io.BytesIO(content))
     else:
@@ -116,4 +119,4 @@ def _hdf5_leaves(name: str, node: Any) -> Iterator[tuple[str, Any]]:
             yield from _hdf5_leaves(f"{name}{{{k}}}", node.file[reference])
     else:
         is_text = node.attrs.get("MATLAB_class") in (b"char", "char")
-        yield name, None if is_text or "MATLAB_empty" in node.attrs else node[()].T
+        yield name, np.array([]) if is_text or "MATLAB_empty" in node.attrs else node[()].T

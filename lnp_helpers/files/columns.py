@@ -3,121 +3,89 @@
 import re
 from collections.abc import Mapping
 
-from lnp_helpers.files.cells import Row, Sheet, clean, is_number, label
-from lnp_helpers.model.labels import RECEIVER_WORDS, SENDER_WORDS, is_running, words
+from lnp_helpers.files.cells import MISSING, clean, is_number, label
+from lnp_helpers.files.text import Row, Sheet
+from lnp_helpers.model.labels import is_running, rows_are_senders, words
 
 ROLES = {
-    "source": SENDER_WORDS,
-    "target": RECEIVER_WORDS,
-    "weight": {"weight", "weights", "w", "strength"},
-    "delay": {"delay", "delays"},
+    "source": "source src pre presynaptic from sender source_id pre_id "
+    "bodyId_pre pre_root_id pre_pt_root_id source_node_id",
+    "target": "target tgt dst post postsynaptic to receiver target_id post_id "
+    "bodyId_post post_root_id post_pt_root_id target_node_id",
+    "weight": "weight weights w strength syn_weight syn_count",
+    "delay": "delay delays delay_ms",
 }
-# What a name may add to one of those words, in lower case and without separators.
-IDENTIFIERS = "ids?|gid|index|idx|name|label|neuron|cell|node|unit|body|root|pt"
-UNITS = "(in)?([munpµμ][sva]|s|m?sec|(milli)?seconds)"
-SYNAPTIC = "syn(apse|aptic)?|edge|conn(ection)?|mean|total|value|ij|ampa|nmda|gaba[ab]?"
-QUALIFIERS = {
-    "weight": f"{SYNAPTIC}|[ei]?ps[pc]|peak|raw|final|effective|scaled|norm(ali[sz]ed)?",
-    "delay": f"{SYNAPTIC}|axon(al)?|dendritic|conduction|transmission|propagation|time",
-}
+"""The names of each column. The long ones are those of neuPrint, FlyWire and SONATA."""
 
 Columns = Mapping[str, str | int | None]
 
 
+def key(name: str) -> str:
+    """A column's name without its case, its separators and a unit in brackets."""
+    return "".join(words(name))
+
+
+ROLE_OF = {key(name): role for role, names in ROLES.items() for name in names.split()}
+
+
 def edge_header(sheet: Sheet, columns: Columns, is_meant: bool) -> Row | None:
-    """The header of an edge list, or None. One that the table does not hold itself is line 0.
+    """The names of an edge list's columns, and the line above its edges; None for a matrix.
 
     `is_meant` says that three bare columns are edges, even where they could be a matrix.
     """
     if header := _written_header(sheet, columns):
         return header
-    names = [name for name in columns.values() if isinstance(name, str)]
-    if len(names) == len(columns) and {*ROLES} >= {*names} >= {"source", "target"}:
-        return Row(0, names)
-    if names:
-        top = ", ".join(sheet.rows[0].cells[:12])
-        raise ValueError(f"no header has the columns {names} that columns= gives; it begins {top}")
-    table = [row.cells for row in sheet.rows]
+    rows, width = sheet.rows, len(sheet.last)
+    top = next((row for row in rows if len(row.cells) >= width and _has_value(row)), rows[0])
+    if names := [name for name in columns.values() if isinstance(name, str)]:
+        if names == [*ROLES][: len(columns)] and top == rows[0]:
+            return Row(0, names)
+        begin = ", ".join(rows[0].cells[:12])
+        raise ValueError(f"no header has the columns that columns= names; the file begins {begin}")
     if columns:
-        return Row(0, [f"column {i}" for i in range(len(table[-1]))])
-    if not all(len(cells) == 3 and is_number(cells[2]) for cells in table):
-        return None
-    has_names = not any(is_number(cell) or not cell for cells in table for cell in cells[:2])
-    has_indices = all(isinstance(label(cell), int) for cells in table for cell in cells[:2])
-    is_long = len(table) - is_running([*map(label, table[0])], (0, 1)) > 3
+        return Row(top.line - 1, [""] * max(len(row.cells) for row in rows[rows.index(top) :]))
+    edges = [row.cells for row in rows]
+    is_reversed = any(rows_are_senders("", " ".join(x.cells)) for x in sheet.head if x.is_remark)
+    if is_reversed or any(len(cells) != 3 or not is_number(cells[2]) for cells in edges):
+        return None  # a remark that names the target first is a header that we cannot read
+    has_names = not any(is_number(cell) or not cell for cells in edges for cell in cells[:2])
+    has_indices = all(isinstance(label(cell), int) for cells in edges for cell in cells[:2])
+    is_long = len(edges) - is_running([*map(label, edges[0])], (0, 1)) > 3
     return Row(0, [*ROLES][:3]) if is_meant or has_names or (has_indices and is_long) else None
 
 
-def require_whole_header(sheet: Sheet) -> None:
-    """Name the missing column, if a table that is no matrix has part of an edge list's header."""
-    for row in (row for row in sheet.rows[:100] if len(row.cells) == len(sheet.rows[-1].cells)):
-        has_role = any(_rank(x, role, 3) for x in row.cells for role in ROLES if len(x) > 1)
-        if has_role and len(set(row.cells)) == len(row.cells) and not _labels_rows(sheet, row):
-            places(row.cells, {}, row.line)
+def _has_value(row: Row) -> bool:
+    return any(is_number(cell) or cell.lower() in MISSING - {""} for cell in row.cells)
 
 
 def _written_header(sheet: Sheet, columns: Columns) -> Row | None:
-    """The last row or remark above the data that names the columns of an edge list."""
-    found = None
-    for row in sheet.lines[:100]:
-        if any(map(is_number, row.cells)) and not row.is_remark:
-            if found:
-                break
-            if is_number(row.cells[0]) or all(map(is_number, row.cells[2:])):
-                continue
-        cells = row.cells
-        if sheet.separator == " ":
-            if {"of", "the", "is", "are", "by"} & {cell.lower() for cell in cells}:
-                continue  # a title in prose
+    """The first row or remark that names two of source, target and weight."""
+    by_name = {role: name for role, name in columns.items() if isinstance(name, str)}
+    found, last = [], sheet.last
+    for row in (row for row in sheet.head if not all(map(is_number, row.cells[1:9] or [""]))):
+        if row.is_remark and (pynn := re.match(r"columns *= *[\[(](.*)", " ".join(row.cells))):
+            ends = {} if {"i", "j"} & {*by_name.values()} else {"i": "source", "j": "target"}
+            return Row(row.line, [ends.get(x, x) for x in re.findall(r"\w+", pynn[1])])
+        cells = row.cells if row.cells[1:] else row.cells[0].split()
+        if is_prose := row.is_remark or sheet.separator == " " or not row.cells[1:]:
             cells = [cell for cell in cells if not cell.startswith(("(", "["))]  # units
-        source, target, weight = (_candidates(cells, role, columns) for role in [*ROLES][:3])
-        is_plain = len(cells) == len(sheet.rows[-1].cells) and len(source + target) == 2
-        has_weight = weight or columns.get("weight", "") is None
-        if source and target and (has_weight or (is_plain and not found)):
-            is_edge = any(is_number(cells[i]) for i in weight)
-            if is_edge or (not columns and _labels_rows(sheet, row)):
-                continue
-            found = row._replace(cells=cells)
-            if not weight and not row.is_remark:
-                break
-    return found
-
-
-def _labels_rows(sheet: Sheet, header: Row) -> bool:
-    """Whether most rows below begin with a column's name and a number, as those of a matrix do."""
-    names, rows = set(header.cells), [row.cells for row in sheet.rows if row.line > header.line]
-    labelled = [row for row in rows if row[0] in names and any(map(is_number, row[1:2]))]
-    return 2 * len(labelled) > len(rows)
-
-
-def _rank(name: str, role: str, position: int) -> int:
-    """How well a name fits a role: 3 for `source`, 2 for `pre_id`, 1 for `type_pre`, or else 0."""
-    parts = words(name)
-
-    def is_word_with(additions: str) -> bool:
-        pattern = f"({additions})*({'|'.join(ROLES[role])})({additions})*"
-        return re.fullmatch(pattern, "".join(parts)) is not None
-
-    if parts == [role]:
-        return 3
-    if role in QUALIFIERS:
-        is_count = role == "weight" and parts == ["syn", "count"]
-        is_qualified = is_word_with(f"{UNITS}|{QUALIFIERS[role]}")
-        return 2 if is_word_with(UNITS) else int(is_count or is_qualified)
-    # Every edge list has these two columns, so other names count where they lead the table.
-    has_word = position < 3 and bool(ROLES[role] & {*parts[:1], *parts[-1:]})
-    is_letter = position < 8 and parts == ["ij"[role == "target"]]  # later, they may be neurons
-    return 2 if is_word_with(IDENTIFIERS) else int(has_word or is_letter)
+        source, target, weight = (_candidates(cells, role, by_name) for role in [*ROLES][:3])
+        if named(cells[:8], "i") and named(cells[:8], "j"):
+            source, target = source or [0], target or [1]
+        fits = len(source) == len(target) == 1 and len(last) - len(cells) in (0, 1)
+        is_matrix = not columns and last[0] in cells and any(map(is_number, last[1:2]))
+        has_two = sum(map(bool, [source, target, weight])) > 1
+        if has_two and not is_matrix and (fits or not is_prose):
+            found.append((is_prose, row.is_remark, not weight, row._replace(cells=cells)))
+    return min(found)[-1] if found else None  # a line that may be a title or a remark comes last
 
 
 def _candidates(names: list[str], role: str, columns: Columns) -> list[int]:
-    """The column that `columns` gives a role, or else those whose names fit it best."""
+    """The column that `columns` gives a role, or else the free ones that have its name."""
     if role in columns:
         return named(names, columns[role])
     taken = {i for name in columns.values() for i in named(names, name)}
-    free = {i: name for i, name in enumerate(names) if i not in taken}
-    best = max((_rank(name, role, i) for i, name in free.items()), default=0)
-    return [i for i, name in free.items() if best and _rank(name, role, 0) == best]
+    return [i for i, name in enumerate(names) if i not in taken and ROLE_OF.get(key(name)) == role]
 
 
 def named(names: list[str], name: str | int | None) -> list[int]:
@@ -128,22 +96,26 @@ def named(names: list[str], name: str | int | None) -> list[int]:
     return exact or [i for i, x in enumerate(names) if x.lower() == clean(name).lower().strip()]
 
 
-def places(names: list[str], columns: Columns, line: int) -> dict[str, int]:
+def places(names: list[str], columns: Columns) -> dict[str, int]:
     """The column of each role that the table has."""
     place: dict[str, int] = {}
-    where = f"line {line}" if line else "the table"
     for role in ROLES:
         found = _candidates(names, role, columns)
         is_optional = columns.get(role, None if role == "delay" else "") is None
         if len(found) == 1 and found[0] not in place.values():
             place[role] = found[0]
+        elif role == "source" and role not in columns and named(names, "i") and named(names, "j"):
+            raise ValueError(
+                "i is the source in PyNN and Brian2, but the target in W[i, j]; give "
+                "columns={'source': 'i', 'target': 'j'} or columns={'source': 'j', 'target': 'i'}"
+            )
         elif found or not is_optional:
             problem = f"no column {columns.get(role, role)!r}"
             if found:
                 problem = f"no single {role}, but {' and '.join(repr(names[i]) for i in found)}"
             ones = ", or None for 1 throughout" if role == "weight" else ""
             raise ValueError(
-                f"{where} has {problem}; give columns={{{role!r}: ...}} with one of "
+                f"the header has {problem}; give columns={{{role!r}: ...}} with one of "
                 f"{', '.join(filter(None, names))}{ones}; a matrix needs convention="
             )
     return place

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any
@@ -10,148 +10,173 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lnp_helpers.files.cells import Row, Sheet, clean, is_number, label
-from lnp_helpers.files.columns import ROLES, named, places
-from lnp_helpers.files.options import Options
+from lnp_helpers.files.cells import MISSING, UNCALCULATED, Table, clean, is_number, label
+from lnp_helpers.files.columns import key, named, places
+from lnp_helpers.files.options import MAX_NEURONS, Options
+from lnp_helpers.files.text import Row, Sheet
 from lnp_helpers.model.labels import Label, is_running, words
+from lnp_helpers.support import Array
 
-MISSING = {"", "nan", "n/a", "#n/a", "#ref!", "#value!", "#name?"}
 MISSING_OR_NAME = {"na", "null", "none"}  # NA is R's missing value, and also noradrenaline
-BOOKKEEPING = {"unnamed", "0", "edge", "id", "idx", "index", "note", "notes", "comment", "comments"}
-"""The words in the names of columns that say nothing about a synapse."""
-
-IDS_PER_NEURON, INDICES_PER_NEURON, SPARE_INDICES = 10, 100, 100_000
-"""Numbers are indices if the highest is small beside their count, and are otherwise identifiers.
-Those that start at 0 or 1 may have far wider gaps, since many neurons can lack synapses."""
+ROW_NUMBERS = {"unnamed0", "id", "edgeid", "index"}
+KIND_NAMES = {"type", "kind", "class", "syntype", "synapsetype", "edgetype", "connectiontype", "ei"}
+KIND_WORDS = {"sign", "polarity", "excitatory", "inhibitory", "receptor", "latency", "delay"}
+KIND_WORDS |= {"nt", "transmitter", "neurotransmitter"}
+"""A column of text may change a synapse if it has one of those names, or one of these words."""
+INDICES_PER_NEURON, SPARE_INDICES = 100, 100_000
+"""Numbers from 0 are indices, unless the highest is this far beyond their count."""
 
 Layer = tuple[Any, Any]  # weights[post, pre], and one delay or a matrix of them
 
 
-def read_edges(
-    sheet: Sheet, header: Row, options: Options, with_delays: bool
-) -> tuple[list[Layer], Sequence[Label]]:
-    """The edges below the header, in as many layers as one pair has delays, and the labels."""
-    names, rows = _table(sheet, header)
-    columns, neurons = options.columns, options.neurons
-    if not header.line and names == list(columns.values()):
-        columns = {}  # they name the file's columns, in the file's order
-    place = places(names, {**columns, **({} if with_delays else {"delay": None})}, header.line)
-    ends = place["source"], place["target"]
-    others = {i: name for i, name in enumerate(names) if name and i not in place.values()}
-    kept = dict(_wanted(sheet, rows, names, *choice) for choice in options.where.items())
-    rows = [row for row in rows if all(row.cells[i] in values for i, values in kept.items())]
-    if not rows and neurons in (None, "listed"):
-        which = "that where= keeps" if kept else f"below the header in line {header.line}"
-        raise ValueError(f"has no edge {which}")
-    for line, cells, _ in (row for row in sheet.rows if row.line < header.line):
-        if len(cells) == len(names) and is_number(cells[place.get("weight", 0)]):
-            sheet.warnings.append(f"line {line} is skipped as a title; start it with # to confirm")
-    if lines := [row.line for row in rows if "undirected" in map(str.lower, row.cells)]:
-        sheet.warnings.append(f"line {lines[0]} calls an edge undirected; list both directions")
-    if "source" not in columns and names[ends[0]] in ("i", "I") and not sheet.is_from_pynn:
-        sheet.warnings.append(
-            "i is taken as the source and j as the target, as in PyNN and unlike in W[i, j]; "
-            "columns={'source': 'i', 'target': 'j'}, or the reverse, settles it"
-        )
-    unused = []
-    for i, name in others.items():
-        matters = len(set(map(loosely, {row.cells[i] for row in rows}))) > 1
-        if "delay" not in place and ROLES["delay"] & {*words(name)}:
-            matters = with_delays  # even one delay for all would change the network
-        if matters and i not in kept and not BOOKKEEPING.issuperset(words(name)):
-            unused.append(name)
-    if unused and not options.columns:
-        lost = ", and none is a delay" if with_delays and "delay" not in place else ""
-        sheet.warnings.append(
-            f"these columns are not used: {unused}{lost}; columns= confirms those that are. To "
-            "apply a sign or a count, compute the weights in pandas, and give the DataFrame"
-        )
-    senders, receivers = ({row.cells[i] for row in rows} for i in ends)
-    missing = MISSING | MISSING_OR_NAME if any(map(is_number, senders | receivers)) else MISSING
-    for role, i in place.items():
-        if lines := [row.line for row in rows if row.cells[i].lower() in missing]:
-            raise ValueError(f"line {lines[0]} has no {role}")
-    for cell in sorted(senders ^ receivers):
-        if cell.lower() in MISSING_OR_NAME and not isinstance(neurons, list):
-            sheet.warnings.append(f"{cell!r} is taken as a name; a list in neurons= confirms that")
-    weight, delay = (
-        sheet.numbers(rows, len(names), slice(place[role], place[role] + 1)).ravel()
-        if role in place
-        else np.full(len(rows), default)
-        for role, default in [("weight", 1.0), ("delay", 0.0)]
-    )
-    if (delay < 0).any():
-        raise ValueError(f"line {rows[np.argmax(delay < 0)].line} has a negative delay")
-
-    if neurons is None and {"body", "root"} & set(words(names[ends[0]])):
-        neurons = "listed"  # a database's identifiers count nothing
-    first_lines = {row.cells[i]: row.line for row in reversed(rows) for i in ends}
-    meant = {cell: label(cell) for cell in sorted(first_lines, key=first_lines.__getitem__)}
-    if neurons in (None, "listed"):
-        neurons = _mentioned(sheet, first_lines, meant, only_these=bool(neurons))
-    index = _indices(first_lines, meant, neurons)
-    pre, post = (np.array([index[row.cells[i]] for row in rows], int) for i in ends)
-    if not options.sum_duplicates:
-        refuse_duplicates(rows, zip(pre.tolist(), post.tolist(), delay, strict=True), ends, others)
-    return _layers(post, pre, weight, delay, len(neurons)), neurons
-
-
-def _table(sheet: Sheet, header: Row) -> tuple[list[str], list[Row]]:
-    """The names of the columns, and the rows below them with a cell for each."""
-    names = header.cells
-    rows = [row for row in sheet.rows if row.line > header.line and row.cells != names]
-    firsts = [label(row.cells[0]) for row in rows if len(row.cells) == len(names) + 1]
-    is_numbered = 1 < len(firsts) == len(rows) and is_running(sorted(firsts, key=_order), (0, 1))
-    if is_numbered and sheet.separator != ",":
+def below_header(sheet: Sheet, header: Row, options: Options) -> tuple[list[str], Table]:
+    """The names of the columns, and the edges with a cell for each."""
+    names, below = header.cells, [row for row in sheet.rows if row.line > header.line]
+    neurons = {cell for row in below for cell in row.cells[:2] if cell}
+    for line, cells, _ in sheet.rows[: len(sheet.rows) - len(below)]:
+        has_value = any(map(is_number, cells[2:])) or not neurons.isdisjoint(cells[:2])
+        if has_value and len(cells) == len(sheet.last) and (line < header.line or not any(names)):
+            raise ValueError(f"line {line} may be an edge; move the header up, or start it with #")
+    numbers = [label(row.cells[0]) for row in below if len(row.cells) == len(names) + 1]
+    is_numbered = is_running(sorted(numbers, key=_natural_order), (0, 1))
+    if 1 < len(numbers) == len(below) and is_numbered and sheet.separator != ",":
         names = ["", *names]  # pandas and R write no name above their running number
-    for row in rows:
-        if (lacking := len(names) - len(row.cells)) < 0 or (lacking and sheet.separator == " "):
-            raise ValueError(f"line {row.line} has {len(row.cells)} cells and needs {len(names)}")
-        row.cells.extend([""] * lacking)
-    return names, rows
+    place = places(names, options.columns)
+    first = below[0].line if below else header.line + 1
+    table = sheet.table(first, len(names), _numeric(names, options))
+    if sheet.separator == " ":  # any of its cells may be the one that is missing
+        table.refuse(table[len(names) - 1] == "", f"needs {len(names)} cells")
+    source, target = (table[place[end]] == names[place[end]] for end in ("source", "target"))
+    return names, table.rows(~(source & target & any(names)))  # joined files repeat the header
 
 
-def refuse_duplicates(
-    rows: list[Row], keys: Iterable[Any], ends: tuple[int, int], others: Mapping[int, str]
-) -> None:
-    """An error if two rows have one key, which names the `others` columns that tell them apart."""
-    seen: dict[Any, Row] = {}
-    for row, key in zip(rows, keys, strict=True):
-        if (first := seen.setdefault(key, row)) is row:
-            continue
-        remedy = "; remove one, or give sum_duplicates=True to add them"
-        if differ := [i for i in others if first.cells[i] != row.cells[i]]:
-            i = min(differ, key=lambda i: len({row.cells[i] for row in rows}))
-            remedy = (
-                f", with {first.cells[i]!r} and {row.cells[i]!r} in the column {others[i]!r}; "
-                f"choose with where={ ({others[i]: first.cells[i]}) }, or, only if that column "
-                "separates parts of one synapse, give sum_duplicates=True"
+def from_frame(frame: Any, options: Options) -> tuple[list[str], Table]:
+    """The same for a DataFrame, whose header counts as line 1."""
+    levels = [level for level in frame.index.names if level and level not in frame]
+    frame = frame.reset_index(levels) if levels else frame
+    names = [clean(str(name)).strip() for name in frame]
+    frame = frame.set_axis(range(len(names)), axis=1).set_axis(range(2, len(frame) + 2))
+    numeric = [i for i in _numeric(names, options) if frame[i].dtype.kind in "biuf"]
+    cells = frame.drop(columns=numeric)
+    texts = cells.astype(str).mask(cells.isna(), "").astype(object)
+    return names, Table(texts.join(frame[numeric].astype(float)))
+
+
+def _numeric(names: list[str], options: Options) -> set[int]:
+    """The columns that are needed only as numbers."""
+    place = places(names, options.columns)
+    compared = {i for name in options.where for i in named(names, name)}
+    return {place[role] for role in ("weight", "delay") if role in place} - compared
+
+
+def read_edges(
+    names: list[str], table: Table, options: Options, with_delays: bool
+) -> tuple[list[Layer], Sequence[Label]]:
+    """The edges, in as many layers as one pair has delays, and the labels."""
+    import pandas as pd
+
+    place = places(names, options.columns)
+    others = {i: name for i, name in enumerate(names) if i not in place.values()}
+    chosen = dict(_where(names, table, *choice) for choice in options.where.items())
+    table = table.rows(np.all([np.ones(len(table), bool), *chosen.values()], axis=0))
+    if not len(table) and options.neurons in (None, "listed"):
+        raise ValueError("has no edge" + (" that where= keeps" if chosen else ""))
+    undirected = np.zeros(len(table), bool)
+    for i, name in others.items():
+        values = pd.unique(table[i])
+        for value in (x for x in values if x.strip().lower() == "undirected"):
+            undirected |= table[i] == value
+        if not options.columns and i not in chosen and _matters(name, i, values):
+            used = {role: names[k] or k for role, k in place.items()}
+            raise ValueError(
+                f"the column {name or i!r} is not used, and may change the synapses. To ignore it, "
+                f"give columns={used}; a delay goes there too. where= chooses rows by it. To apply "
+                "a sign or a count, compute the weights in pandas, and give the DataFrame"
             )
-        pair = " to ".join(row.cells[i] for i in ends)
-        raise ValueError(f"lines {first.line} and {row.line} both join {pair}{remedy}")
+    if not with_delays and (column := place.pop("delay", None)) is not None:
+        others[column] = names[column]
+    roles = [role for role in ("weight", "delay") if role in place]
+    numbers = dict(zip(roles, table.numbers([place[x] for x in roles]).T, strict=True))
+    ends = [place["source"], place["target"]]
+    is_database = bool({"body", "root"} & {*words(names[ends[0]])})  # its ids count nothing
+    index, labels = _neurons(table, ends, options.neurons or ("listed" if is_database else None))
+    columns = {"pre": index[0], "post": index[1], "weight": 1.0, "delay": 0.0}
+    edges = pd.DataFrame(columns | numbers)
+    table.refuse(edges.delay < 0, "has a negative delay")
+    if undirected.any():
+        back = edges[undirected & (edges.pre != edges.post)]
+        edges = pd.concat([edges, back.rename(columns={"pre": "post", "post": "pre"})])
+    layers = [_layer(edges, len(labels))]
+    if layers[0][0].nnz < len(edges):  # some pair occurs twice
+        if not options.sum_duplicates:
+            _refuse_duplicates(table, edges[["pre", "post", "delay"]], ends, others)
+        # Layer k holds the k-th shortest delay of each pair.
+        edges = edges.groupby(["post", "pre", "delay"], as_index=False).sum()
+        depth = edges.groupby(["post", "pre"]).cumcount()
+        layers = [_layer(part, len(labels)) for _, part in edges.groupby(depth)]
+    return layers, labels
 
 
-def _wanted(
-    sheet: Sheet, rows: list[Row], names: list[str], name: str, wanted: Any
-) -> tuple[int, set[str]]:
-    """The column of that name, and those of its cells that spell a wanted value."""
+def _layer(edges: Any, n: int) -> Layer:
+    def matrix(values: Any) -> Any:
+        return sparse.csr_array((values, (edges.post, edges.pre)), (n, n))
+
+    longest = edges.delay.to_numpy().max(initial=0.0)
+    return matrix(edges.weight), longest if (edges.delay == longest).all() else matrix(edges.delay)
+
+
+def _matters(name: str, position: int, values: Array) -> bool:
+    """Whether an unused column with these distinct values may say something about a synapse."""
+    if UNCALCULATED in values:
+        return True
+    cells = [x for x in values[:1000] if x.strip().lower() not in MISSING | MISSING_OR_NAME]
+    if key(name) in ROW_NUMBERS or (position == 0 and not name):
+        return False
+    if all(key(cell) in ("directed", "undirected") for cell in cells):  # Gephi's Type, or empty
+        return False
+    is_kind = key(name) in KIND_NAMES or not KIND_WORDS.isdisjoint(words(name))
+    return is_kind or 2 * sum(map(is_number, cells)) >= len(cells)
+
+
+def _refuse_duplicates(table: Table, keys: Any, ends: list[int], others: dict[int, str]) -> None:
+    """An error if two rows have the same `keys`, with a column of `others` in which they differ."""
+    if not (repeats := keys[keys.duplicated()]).size:
+        return
+    rows = keys.index[(keys == repeats.iloc[0]).all(axis=1)][:2]
+    (line, first), (other, second) = table.frame.iloc[rows].iterrows()
+    remedy = "; remove one, or give sum_duplicates=True to add them"
+    if differ := [i for i in others if others[i] and first[i] != second[i]]:
+        i = min(differ, key=lambda i: len(set(table[i])))
+        remedy = (
+            f", with {first[i]!r} and {second[i]!r} in the column {others[i]!r}; choose with "
+            f"where={ ({others[i]: first[i]}) }, or, only if that column separates parts of one "
+            "synapse, give sum_duplicates=True"
+        )
+    pair = " to ".join(first[ends])
+    raise ValueError(f"lines {line} and {other} both join {pair}{remedy}")
+
+
+def _where(names: list[str], table: Table, name: str, wanted: Any) -> tuple[int, Array]:
+    """The column of that name, and whether each row has a wanted value in it."""
+    import pandas as pd
+
     if len(found := named(names, name)) != 1:
         raise ValueError(f"where= names {name!r}, and the columns are {', '.join(names)}")
+    table.refuse(table[found[0]] == UNCALCULATED, f"has no {name}")
+    codes, values = pd.factorize(table[found[0]])
     is_one = isinstance(wanted, str) or not isinstance(wanted, Iterable)
-    values = sorted({row.cells[found[0]] for row in rows})
-    kept = set()
-    for one in (clean(str(x)).strip() for x in ([wanted] if is_one else wanted)):
-        alike = [value for value in values if loosely(value) == loosely(one)]
-        if not alike:
-            raise ValueError(f"no edge has {one!r} as its {name}, only {', '.join(values[:12])}")
-        if len(alike) > 1 and not is_number(one):
-            alike, spellings = [one], " and ".join(map(repr, alike))
-            sheet.warnings.append(f"{name} holds {spellings}; where= takes a list to keep them all")
-        kept.update(alike)
-    return found[0], kept
+    texts = {clean(str(one)).strip() for one in ([wanted] if is_one else wanted)}
+    meant, present = {_loosely(text): text for text in texts}, [*map(_loosely, values)]
+    for absent in meant.keys() - present:
+        raise ValueError(f"no edge has {meant[absent]!r} as {name}, only {', '.join(values[:12])}")
+    is_kept = np.array([value in meant for value in present], bool)
+    spellings = {value.strip() for value in values[is_kept] if not is_number(value)}
+    if len(spellings) > len({*map(_loosely, spellings)}) and not spellings <= texts:
+        raise ValueError(f"the spellings differ; where={ ({name: sorted(spellings)}) } keeps all")
+    return found[0], is_kept[codes]
 
 
-def loosely(cell: str) -> object:
+def _loosely(cell: str) -> object:
     """What the spellings of one value share: its number, or its letters in any case."""
     with suppress(ArithmeticError):
         if is_number(cell) and (number := Decimal(cell.replace(",", "."))).is_finite():
@@ -159,59 +184,54 @@ def loosely(cell: str) -> object:
     return unicodedata.normalize("NFKC", cell).casefold().strip(". ")
 
 
-def _indices(lines: dict[str, int], meant: dict[str, Label], neurons: Any) -> dict[str, int]:
-    """The index among the `neurons` of each cell that names one."""
-    position = {} if isinstance(neurons, range) else {x: i for i, x in enumerate(neurons)}
-    for cell, name in meant.items():
-        if isinstance(neurons, range) and isinstance(name, int) and name in neurons:
-            position[name] = neurons.index(name)
-        if name not in position:
-            raise ValueError(f"line {lines[cell]}: {name!r} is not among the given neurons")
-    return {cell: position[name] for cell, name in meant.items()}
+def _neurons(table: Table, ends: list[int], neurons: Any) -> tuple[Array, Sequence[Label]]:
+    """The index of each edge's source and target, shape (2, edges), and the neurons' labels."""
+    import pandas as pd
+
+    codes, cells = pd.factorize(np.concatenate([table[i] for i in ends]))
+    codes = codes.reshape(2, -1)
+    found = [int(cell) if cell.isdecimal() else label(clean(cell)) for cell in cells]
+    texts = {k: name for k, name in enumerate(found) if not isinstance(name, int) or name < 0}
+    has_numbers, spelt = len(texts) < len(found), dict[object, Label]()
+
+    def refuse(code: int, problem: str) -> None:
+        table.refuse((codes == code).any(axis=0), f"has the neuron {found[code]!r}, {problem}")
+
+    for code, name in texts.items():
+        if (text := str(name).lower()) in MISSING or (text in MISSING_OR_NAME and has_numbers):
+            refuse(code, "which is a missing source or target")
+        if neurons in (None, "listed") and is_number(text):
+            refuse(code, "which is no index; has a spreadsheet rounded it?")
+        if neurons is None and has_numbers:
+            refuse(code, "a name among numbers; neurons='listed' confirms it")
+        if neurons is None and text in MISSING_OR_NAME and not (codes == code).any(axis=1).all():
+            refuse(code, "which may be a missing value; neurons='listed' confirms the name")
+        if neurons is None and (twin := spelt.setdefault(_loosely(text), name)) != name:
+            refuse(code, f"beside {twin!r}; spell them alike, or give neurons='listed' for two")
+    if neurons is None and has_numbers:
+        neurons = _counted({*map(int, found)})
+    if neurons in (None, "listed"):
+        neurons = sorted({*found}, key=_natural_order) if texts else sorted({*found})
+    index = pd.Index(neurons).get_indexer(found)
+    for code in np.flatnonzero(index < 0).tolist():
+        refuse(code, "which is not among the given neurons")
+    return index[codes], neurons
 
 
-def _mentioned(
-    sheet: Sheet, lines: dict[str, int], meant: dict[str, Label], only_these: bool
-) -> Sequence[Label]:
-    """The neurons that the edges imply: names sorted, and numbers taken as indices."""
-    numbers = {name for name in meant.values() if isinstance(name, int) and name >= 0}
-    for cell, name in meant.items():
-        line = f"line {lines[cell]}"
-        if name not in numbers and is_number(cell):
-            raise ValueError(f"{line}: {name!r} is no index; has a spreadsheet rounded it?")
-        if name not in numbers and numbers and not only_these:
-            raise ValueError(f"{line}: the name {name!r} is among numbers; give neurons='listed'")
-    if numbers and not only_these:
-        low, high, count = min(numbers), max(numbers), len(numbers)
-        widest = IDS_PER_NEURON * count if low > 1 else INDICES_PER_NEURON * count + SPARE_INDICES
-        if high <= widest:
-            if low > 0:
-                sheet.warnings.append(
-                    "no edge mentions neuron 0, which is kept without synapses; if the list counts "
-                    f"from {low}, give neurons=range({low}, {high + 1}), or else neurons={high + 1}"
-                )
-            return range(high + 1)
-        sheet.warnings.append(
-            f"{count} neurons are numbered up to {high}, so the numbers are taken as names; "
-            "neurons='listed' confirms it, and neurons=n takes them as indices"
+def _counted(numbers: set[int]) -> range | None:
+    """The neurons if these numbers are indices, or None if they are too large for that."""
+    low, high = min(numbers), max(numbers)
+    if high >= MAX_NEURONS:
+        return None
+    if low > 0 or high > INDICES_PER_NEURON * len(numbers) + SPARE_INDICES:
+        raise ValueError(
+            f"{len(numbers)} neurons have numbers from {low} to {high}; give neurons='listed' for "
+            f"just these, neurons=range({low}, {high + 1}) for all between, or neurons={high + 1} "
+            "if they are indices from 0"
         )
-    return sorted(set(meant.values()), key=_order)
+    return range(high + 1)
 
 
-def _order(name: Label) -> tuple[str, str]:
+def _natural_order(name: Any) -> Any:
     """Sorts n2 before n10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(name)), str(name)
-
-
-def _layers(post: Any, pre: Any, weight: Any, delay: Any, n: int) -> list[Layer]:
-    """Layer k holds the k-th shortest delay of each pair. Rows equal in pair and delay add up."""
-    if len(np.unique(delay)) <= 1:
-        return [(sparse.csr_array((weight, (post, pre)), (n, n)), delay.max(initial=0.0))]
-    synapses, which = np.unique(np.c_[post * n + pre, delay], axis=0, return_inverse=True)
-    pair, total = synapses[:, 0].astype(int), np.bincount(which.ravel(), weight)
-    depth = np.arange(len(pair)) - np.searchsorted(pair, pair)
-
-    def matrix(values: Any, k: int) -> Any:
-        return sparse.csr_array((values[depth == k], np.divmod(pair[depth == k], n)), (n, n))
-
-    return [(matrix(total, k), matrix(synapses[:, 1], k)) for k in range(depth.max() + 1)]

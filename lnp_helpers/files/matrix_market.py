@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lnp_helpers.files.cells import Sheet, label
-from lnp_helpers.files.edges import refuse_duplicates
-from lnp_helpers.support import Array
+from lnp_helpers.files.cells import label
+from lnp_helpers.files.text import Sheet
 
 
 def read_matrix_market(text: str, decimal: str | None, sum_duplicates: bool) -> Any:
@@ -23,24 +22,19 @@ def read_matrix_market(text: str, decimal: str | None, sum_duplicates: bool) -> 
         raise ValueError("line 1 must be like '%%MatrixMarket matrix coordinate real general'")
     layout, field, symmetry = (word.lower() for word in banner.groups())
     sheet = Sheet(text, decimal, " ")
-    head, *rows = sheet.rows
+    head, width = sheet.rows[0], 1 if layout == "array" else 2 if field == "pattern" else 3
+    table = sheet.table(head.line + 1, width, numeric=range(width))
     size = [label(cell) for cell in head.cells]
     whole = [x for x in size if isinstance(x, int) and 0 <= x < 2**31]
     if not len(whole) == len(size) == (2 if layout == "array" else 3) or size[0] != size[1]:
         raise ValueError(f"line {head.line} must give the size of a square matrix")
     n, is_skew = whole[0], symmetry == "skew-symmetric"
     full = n * n if symmetry == "general" else n * (n + 1) // 2 - n * is_skew
-    if len(rows) != (count := full if layout == "array" else whole[2]):
-        raise ValueError(f"line {head.line} announces {count} entries, and {len(rows)} follow")
+    if (found := len(table)) != (count := full if layout == "array" else whole[2]):
+        raise ValueError(f"line {head.line} announces {count} entries, and {found} follow")
 
-    width = 1 if layout == "array" else 2 if field == "pattern" else 3
-    numbers = sheet.numbers(rows, width)
+    numbers, refuse = table.numbers(range(width)), table.refuse
     values = np.ones(count) if width == 2 else numbers[:, -1]
-
-    def refuse(is_wrong: Array, problem: str) -> None:
-        if is_wrong.any():
-            raise ValueError(f"line {rows[is_wrong.argmax()].line} {problem}")
-
     refuse((values % 1 != 0) & field.endswith("integer"), "has a fraction in a file of integers")
     if layout == "array":
         j, i = divmod(np.arange(count), n) if symmetry == "general" else np.triu_indices(n, is_skew)
@@ -49,8 +43,8 @@ def read_matrix_market(text: str, decimal: str | None, sum_duplicates: bool) -> 
         is_outside = (places % 1 != 0) | (places < 1) | (places > n)
         refuse(is_outside.any(axis=1), f"needs indices from 1 to {n}")
         i, j = places.T.astype(int) - 1
-        if not sum_duplicates:
-            refuse_duplicates(rows, (i * n + j).tolist(), (1, 0), {})
+        is_repeat = ~np.isin(np.arange(count), np.unique(i * n + j, return_index=True)[1])
+        refuse(is_repeat & (not sum_duplicates), "repeats an entry; sum_duplicates=True adds it")
     if symmetry != "general":
         refuse((i != j) & np.isin(j * n + i, i * n + j), f"has its mirror in a {symmetry} file too")
         refuse((i == j) & (values != 0) & is_skew, "is on the diagonal of a skew-symmetric matrix")

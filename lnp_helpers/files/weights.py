@@ -4,27 +4,33 @@ import csv
 import gzip
 import os
 import re
-import warnings
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 from scipy import sparse
 
 from lnp_helpers.files.archives import read_archive
-from lnp_helpers.files.cells import Sheet, decode
-from lnp_helpers.files.columns import Columns, edge_header, require_whole_header
-from lnp_helpers.files.edges import Layer, loosely, read_edges
+from lnp_helpers.files.cells import UNCALCULATED
+from lnp_helpers.files.columns import Columns, edge_header
+from lnp_helpers.files.edges import Layer, below_header, from_frame, read_edges
 from lnp_helpers.files.matrices import read_matrix
 from lnp_helpers.files.matrix_market import read_matrix_market
 from lnp_helpers.files.options import FOR_EDGES, MAX_NEURONS, Options
+from lnp_helpers.files.text import Sheet
 from lnp_helpers.files.workbooks import worksheet
-from lnp_helpers.model.labels import Label, checked_labels, is_frame, positions, split
+from lnp_helpers.model.labels import Label, alignment, checked_labels, is_frame, reordered, split
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import finite
 
+NETWORKX_WEIGHT = re.compile(r"\{'weight': (?:np\.\w+\()?([^,})]*)\)?\}")
+AS_EDGES = (
+    "an edge list needs a header that names source, target and weight, or else those three by "
+    "name or by position, as in columns=[0, 1, 2]"
+)
 NOT_READ = {
     (".pkl", ".pickle", ".p", ".pt", ".joblib"): "a pickle can run any code, so none is opened",
     (".xls", ".ods"): "of spreadsheets, only .xlsx is read",
@@ -71,6 +77,7 @@ def load_weights(
     columns
         Declares an edge list, and its columns: a dict from `"source"`, `"target"`, `"weight"` or
         `"delay"` to a name or a position from 0, or a list in that order. None as the weight is 1.
+        It also confirms that the other columns are to be ignored.
 
     Returns
     -------
@@ -110,13 +117,14 @@ def load_network(
     delay, labels = arguments.pop("delay", None), arguments.pop("labels", None)
     coupling = finite("coupling", coupling)
     layers, names = _read(path, Options(where=where, **reading), with_delays=delay is None)
+    is_table = is_frame(path) and not sparse.issparse(layers[0][0])  # aligned as in `Network`
     is_named = names != range(len(names)) and list(names) != list(range(len(names)))
-    if is_named and labels is None:
-        labels = names
-    elif is_named and len(set(names)) == len(names):
+    if labels is None:
+        labels = names if is_named else None
+    elif is_named or is_table:
         labels = checked_labels("labels", labels, len(names))
-        i = positions("labels and the file's labels", tuple(names), labels)
-        layers = [(w[i][:, i], d[i][:, i] if sparse.issparse(d) else d) for w, d in layers]
+        i = alignment("the file", names, labels)
+        layers = [(reordered(w, i), reordered(d, i) if np.ndim(d) else d) for w, d in layers]
     nets = [
         Network(coupling * w, delay=d if delay is None else delay, labels=labels, **arguments)
         for w, d in layers
@@ -125,49 +133,47 @@ def load_network(
 
 
 def _read(path: Any, options: Options, with_delays: bool) -> tuple[list[Layer], Sequence[Label]]:
-    """The layers and the labels. Errors and warnings begin with the name of the file."""
+    """The layers and the labels. Errors begin with the name of the file."""
     if not isinstance(path, str | os.PathLike) and not is_frame(path):
         raise TypeError(f"path must be a file's name or a DataFrame, got {type(path).__name__}")
     name = "the DataFrame, whose header is line 1" if is_frame(path) else Path(path).name
-    messages: list[str] = []
+    content = None
     try:
-        content = _table(path, options) if is_frame(path) else _open(Path(path), options)
-        header: Any = None
-        if isinstance(content, Sheet):
-            messages, is_meant = content.warnings, bool(options.neurons) or ".edge" in name.lower()
-            header = is_frame(path) and content.rows[0]
-            header = header or edge_header(content, options.columns, is_meant)
-        if header and header.line and options.convention:
-            messages.append(f"line {header.line} suggests edges, but convention= declares a matrix")
-        if header and not options.convention:
-            layers, labels = read_edges(content, header, options, with_delays)
-        else:
-            layers, labels = _matrix(content, options)
-        layers = [(Network(weights).weights, delay) for weights, delay in layers]
-    except (ValueError, TypeError, gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise ValueError("; ".join([f"{name}: {error}", *messages[:2]])) from None
-    spellings: dict[object, str] = {}
-    for text in [] if isinstance(labels, range) else map(str, labels):
-        if (first := spellings.setdefault(loosely(text), text)) != text:
-            what = "case" if first.casefold() == text.casefold() else "their typing"
-            messages.append(f"{first!r} and {text!r} differ only in {what}, and are two neurons")
-    for message in list(dict.fromkeys(messages))[:10]:
-        warnings.warn(f"{name}: {message}", stacklevel=3)
-    return layers, labels
+        if is_frame(path):
+            options.refuse("a DataFrame", "variable", "decimal")
+        content = path if is_frame(path) else _open(Path(path), options)
+        if isinstance(content, Sheet) and not options.convention:
+            is_meant = bool(options.neurons) or ".edge" in name.lower()
+            if header := edge_header(content, options.columns, is_meant):
+                return read_edges(*below_header(content, header, options), options, with_delays)
+        elif is_frame(path) and not options.convention and (options.columns or _is_long(path)):
+            return read_edges(*from_frame(path, options), options, with_delays)
+        return _matrix(content, options)
+    except (ValueError, TypeError, gzip.BadGzipFile, EOFError, zlib.error, csv.Error) as error:
+        message = f"{name}: {str(error).strip()}"
+        if isinstance(content, Sheet) and UNCALCULATED.encode() in content.data:
+            message += (
+                ". It has uncalculated formulas: save it in Excel, with automatic calculation"
+            )
+        raise ValueError(message) from None
+
+
+def _is_long(frame: Any) -> bool:
+    """Whether a DataFrame lists edges: its index and its columns share no label."""
+    return {*map(str, frame.columns)}.isdisjoint(map(str, frame.index))
 
 
 def _matrix(content: Any, options: Options) -> tuple[list[Layer], Sequence[Label]]:
     labels: Sequence[Label] | None
-    if is_frame(content) and options.convention:
-        content = content.rename_axis(index=None, columns=None)
-    content, labels = split("weights", content)
     if isinstance(content, Sheet):
         try:
             content, labels = read_matrix(content, is_declared=bool(options.convention))
-        except ValueError:
-            if not options.convention:
-                require_whole_header(content)
-            raise
+        except ValueError as error:
+            raise ValueError(f"{error}; {AS_EDGES}") from None
+    else:
+        is_declared = is_frame(content) and options.convention  # whatever its axes are called
+        content = content.rename_axis(index=None, columns=None) if is_declared else content
+        content, labels = split("weights", content)
     options.refuse("a matrix", *FOR_EDGES)
     if not sparse.issparse(content):
         options.refuse("a dense matrix", "sum_duplicates")
@@ -177,20 +183,10 @@ def _matrix(content: Any, options: Options) -> tuple[list[Layer], Sequence[Label
     return [(weights, 0.0)], labels or range(weights.shape[0])
 
 
-def _table(frame: Any, options: Options) -> Any:
-    """A DataFrame itself if it is a matrix, and otherwise the `Sheet` that its CSV file gives."""
-    options.refuse("a DataFrame", "variable", "decimal")
-    is_matrix = not set(map(str, frame.index)).isdisjoint(map(str, frame.columns))
-    if options.convention or (is_matrix and not options.columns):
-        return frame
-    levels = [name for name in frame.index.names if name and name not in frame]
-    frame = frame.assign(**{str(name): frame.index.get_level_values(name) for name in levels})
-    frame = frame.rename(columns=lambda name: name if isinstance(name, str) else f"column {name}")
-    return Sheet(frame.to_csv(index=False, quoting=csv.QUOTE_ALL), ".", ",")
-
-
 def _open(file: Path, options: Options) -> Any:
-    """A `Sheet` if the file is a table, and otherwise its matrix."""
+    """A `Sheet` of text or of a worksheet, or else the matrix."""
+    from bs4 import UnicodeDammit
+
     content, name = file.expanduser().read_bytes(), file.name.lower().removesuffix(".gz")
     for suffixes, reason in NOT_READ.items():
         if name.endswith(suffixes):
@@ -206,13 +202,17 @@ def _open(file: Path, options: Options) -> Any:
         return read_archive(content, options.variable)
     if name.endswith((".npy", ".npz")):
         raise ValueError("does not begin as NumPy's files do, and a pickle is never opened")
-    if "\0" in (text := decode(content)):
+    text = str(UnicodeDammit(content or b" ", user_encodings=["utf-8", "cp1252"]).unicode_markup)
+    if "\0" in text:
         raise ValueError("is neither .npy, .npz, .mat, .xlsx nor text in a known encoding")
-    variables = dict(re.findall(r"^# name: (.*\S)\s+# type: (.*\S)", text, re.MULTILINE))  # Octave
+    variables = dict(re.findall(r"# name: (.*\S)\s+# type: (.*\S)", text))  # Octave
     if [*variables.values()] not in ([], ["matrix"], ["float matrix"], ["scalar"]):
         raise ValueError("is in Octave's text format, and no single full matrix; use save -v7")
     if options.variable not in variables:
         options.refuse("a text file", "variable")
     if name.endswith(".mtx") or "%matrixmarket" in text[:20].lower():
         return read_matrix_market(text, options.decimal, options.sum_duplicates)
+    text, edges = NETWORKX_WEIGHT.subn(r"\1", text)  # as in 0 1 {'weight': 0.5}
+    if edges:
+        options.columns = options.columns or {"source": 0, "target": 1, "weight": 2}
     return Sheet(text, options.decimal)

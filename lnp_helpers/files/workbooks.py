@@ -2,10 +2,12 @@
 
 import csv
 import io
+import re
 import zipfile
-from itertools import chain
+from typing import Any
 
-from lnp_helpers.files.cells import Sheet, is_number
+from lnp_helpers.files.cells import UNCALCULATED, is_number
+from lnp_helpers.files.text import Sheet
 
 
 def worksheet(content: bytes, name: str | None, decimal: str | None) -> Sheet:
@@ -15,38 +17,40 @@ def worksheet(content: bytes, name: str | None, decimal: str | None) -> Sheet:
     except ImportError:
         raise ImportError(".xlsx files need the extra [excel]: pip install openpyxl") from None
 
-    def text(value: object) -> str:
-        if isinstance(value, float):
-            return repr(value).replace(".", decimal or ".")
-        return "" if value is None else " ".join(str(value).split())
+    def rows(sheet: Any) -> Any:
+        sheet.reset_dimensions()  # its stated size may be wrong, or span a million empty rows
+        return sheet.rows
 
-    def read(data_only: bool) -> dict[str, list[list[str]]]:
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)
-        for sheet in book.worksheets:  # its stated size may be wrong, or span a million empty rows
-            sheet.reset_dimensions()
-        return {s.title: [[*map(text, row)] for row in s.values] for s in book.worksheets}
+    def text(stored: Any, typed: Any) -> str:
+        is_blank = stored.value is None and stored.data_type != "str"
+        if typed.data_type == "f" and (is_blank or (stored.value == 0 and is_stale)):
+            return UNCALCULATED
+        if isinstance(stored.value, float):
+            return repr(stored.value).replace(".", decimal or ".")
+        return "" if stored.value is None else " ".join(str(stored.value).split())
 
     try:
-        sheets, formulas = read(data_only=True), read(data_only=False)
+        # XlsxWriter stores 0 with each formula. It then asks for a calculation on loading or, in
+        # manual mode, declares that there was none on saving.
         settings = zipfile.ZipFile(io.BytesIO(content)).read("xl/workbook.xml")
+        is_stale = re.search(rb'fullCalcOnLoad="(1|true)"|calcOnSave="(0|false)"', settings)
+        values, formulas = (
+            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)
+            for data_only in (True, False)
+        )
+        sheets = {}
+        for sheet in values.worksheets:
+            pairs = zip(rows(sheet), rows(formulas[sheet.title]), strict=True)
+            sheets[sheet.title] = [[*map(text, *pair)] for pair in pairs]
     except Exception as error:  # a damaged workbook fails in many ways
         raise ValueError(f"cannot be read as a workbook: {error}") from None
-    # XlsxWriter stores 0 as the value of each formula, and asks for a calculation on loading.
-    placeholders = {"", "0"} if b'fullCalcOnLoad="1"' in settings else {""}
-    faults, tables = {}, []
-    for title, typed in formulas.items():
-        pairs = zip(chain(*sheets[title]), chain(*typed), strict=True)
-        results = {value for value, cell in pairs if value != cell}  # of the formulas
-        if results and results <= placeholders:
-            sheets[title] = typed
-            faults[title] = f"{title!r} has uncalculated formulas: recalculate and save it in Excel"
-        if sum(any(is_number(x) or x[:1] == "=" for x in row) for row in sheets[title]) > 1:
-            tables.append(title)
-    found = [name] if name else tables or [x for x, rows in sheets.items() if rows] or [*sheets]
+    tables = [
+        title
+        for title, cells in sheets.items()
+        if sum(UNCALCULATED in row or any(map(is_number, row)) for row in cells) > 1
+    ]
+    found = [name] if name else tables or [x for x in sheets if sheets[x]] or [*sheets]
     if len(found) != 1 or found[0] not in sheets:
-        choice = f"has the sheets {', '.join(sheets)}; choose one with variable="
-        raise ValueError("; ".join([choice, *faults.values()]))
+        raise ValueError(f"has the sheets {', '.join(sheets)}; choose one with variable=")
     csv.writer(lines := io.StringIO(), delimiter="\t").writerows(sheets[found[0]])
-    table = Sheet(lines.getvalue().rstrip(), decimal, "\t")
-    table.warnings += [faults[title] for title in found if title in faults]
-    return table
+    return Sheet(lines.getvalue().rstrip(), decimal, "\t")

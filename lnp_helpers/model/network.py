@@ -296,7 +296,7 @@ def _aligned(labels: Labels | None, weights: Any, kernel: Any, delay: Any) -> Pa
 
 
 def _checked_pathways(pathways: Any) -> list[Pathway]:
-    parts = list(pathways) if isinstance(pathways, Iterable) else [None]
+    parts: list[Any] = list(pathways) if isinstance(pathways, Iterable) else [None]
     if not all(isinstance(part, Pathway) for part in parts):
         raise TypeError(f"pathways must be a list of Pathway objects, got {pathways!r:.80}")
     if len(sizes := sorted({part.n for part in parts})) != 1:

@@ -223,6 +223,12 @@ def _matrix(name: str, value: Any) -> Any:
         raise ValueError(f"{name} must be a square matrix [post, pre], got shape {shape}")
     if not sparse.issparse(value):
         require_memory(f"A dense copy of {name} for {shape[0]:,} neurons", 9.0 * shape[0] ** 2)
+        if (array := np.asarray(value)).dtype.kind == "f" and np.isnan(array).any():
+            raise ValueError(
+                f"{name} must be finite, got nan at {np.argwhere(np.isnan(array))[0].tolist()}. If "
+                "NaN means no synapse, as in PyNN's arrays, use np.nan_to_num; those arrays also "
+                "have the senders in rows"
+            )
         return real_array(name, value)
     require_memory(f"A network of {shape[0]:,} neurons", 64.0 * shape[0])
     entries = value.tocoo()  # duplicates add up, and must do so as floats

@@ -1,5 +1,7 @@
 """Explicit arguments win, columns go by whole names, and no column is dropped silently."""
 
+import ast
+import re
 import string
 import zipfile
 
@@ -11,7 +13,7 @@ from scipy import sparse
 
 import lnp_helpers as lnp
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error")
 PAIR = [[0, 0.25], [0.5, 0]]
 EDGES = pd.DataFrame({"source": ["a", "b"], "target": ["b", "a"], "weight": [0.5, 0.25]})
 
@@ -58,16 +60,16 @@ def test_no_name_of_a_neuron_changes_a_matrix(load, names):
         ("0,1\n2,0", {"sum_duplicates": True}, "sum_duplicates= does not apply"),
         ("0,1\n2,0", {"neurons": 2}, "neurons= does not apply"),
         (EDGES.to_csv(), {"convention": "pre_post", "columns": [1, 2, 3]}, "columns= does not"),
-        (EDGES.to_csv(), {"convention": "pre_post"}, "convention= declares a matrix"),
+        (EDGES.to_csv(), {"convention": "pre_post"}, "'a' is not a finite number"),
         ("source,target,weight_sigma\n0,1,50\n1,0,40", {}, "no column 'weight'.*columns="),
-        ("u,v,source_x,target_x,weight\n0,1,3,4,.5", {}, "no column 'target'"),
+        ("u,v,source_x,target_x,weight\n0,1,3,4,.5", {}, "header that names source.*columns="),
         ("source,goal,weight\na,b,1\nb,a,2", {}, "no column 'target'"),
         ("source,goal,weight\n0,1,1\n1,0,2", {}, "no column 'target'"),
-        ("one,two,weight,kind\n0,1,1,x\n1,0,2,y", {}, "no column 'source'"),
-        ("source,target,weight\n0,1,1\n1,NA,2", {}, "line 3 has no target"),
+        ("one,two,weight,kind\n0,1,1,x\n1,0,2,y", {}, "header that names source.*columns="),
+        ("source,target,weight\n0,1,1\n1,NA,2", {}, "line 3.*missing source or target"),
         (",E,I,Th\nE,1,2,3\nI,4,5,6", {}, "the column 'Th' has no row"),
         (",E,I\nE,1,2\nI,4,5\nTh,3,6", {}, "the row 'Th' has no column"),
-        (",1,2,3\n1,.1,.2,.3\n2,.4,.5,.6", {}, "the column '3' has no row"),
+        (",1,2,3\n1,.1,.2,.3\n2,.4,.5,.6", {}, "3 rows of 4 cells.*no square matrix"),
     ],
 )
 def test_errors_name_the_argument_or_the_column(load, text, options, message):
@@ -86,56 +88,48 @@ def test_a_binary_file_refuses_what_cannot_apply(tmp_path, options):
     "header",
     [
         "source_node_id,target_node_id,syn_weight",
-        "pre_gid,post_gid,weight_mV",
-        "type_pre,type_post,mean_weight",
-        "Presynaptic neuron,Postsynaptic neuron,Synaptic strength (nS)",
+        "bodyId_pre,bodyId_post,weight",
+        "pre_root_id,post_root_id,syn_count",
+        "PRE ID,Post-ID,Strength (nS)",
+        "from,to,w",
     ],
 )
 def test_whole_names(load, header):
     assert load(header + "\na,b,.5\nb,a,.25") == PAIR
 
 
-@pytest.mark.parametrize(
-    "header",
-    [
-        "weight_norm,delay_msec,source,target",
-        "EPSP weight,Delay in ms,pre_unit,post_unit",
-        "w_ampa,propagation_delay,source_label,target_label",
-        "peak_weight,delay_time,from,to",
-        "weight_scaled,dendritic_delay,src,dst",
-    ],
-)
-@pytest.mark.filterwarnings("error")
-def test_unambiguous_names_that_release_0_2_read_still_count(tmp_path, header):
-    (tmp_path / "w.csv").write_text(header + "\n.5,2,a,b\n.25,3.5,b,a")
-    net = lnp.load_network(tmp_path / "w.csv")
-    assert (dense(net.weights).tolist(), dense(net.delay).tolist()) == (PAIR, [[0, 3.5], [2, 0]])
-
-
-def test_i_and_j_need_not_come_first(load):
-    with pytest.warns(UserWarning, match="i is taken as the source"):
-        assert load("weight,delay,i,j\n.5,2,0,1\n.25,2,1,0") == PAIR
+def test_any_other_name_goes_through_columns(load):
+    text = "type_pre,type_post,peak_weight\na,b,.5\nb,a,.25"
+    with pytest.raises(ValueError, match="columns="):
+        load(text)
+    assert load(text, columns=["type_pre", "type_post", "peak_weight"]) == PAIR
 
 
 @pytest.mark.parametrize(
     "extra",
     [
         {"sign": [1, -1]},
-        {"nsyns": [1, 2], "kind": ["E", "I"]},
-        {"weight_sigma": [50, 40]},
-        {"latency": [2, 3], "delay_std": [0.1, 0.2]},
-        {"delay_steps": [15, 15]},
+        {"Sign": ["+", "-"]},
+        {"latency": [3, 3]},
+        {"nsyns": [None, 2]},
+        {"type": ["inh", "inh"]},
+        {"nt_type": ["ACH", "GABA"]},
+        {"is_inhibitory": [False, True]},
     ],
 )
-def test_one_warning_names_the_unused_columns(tmp_path, extra):
-    edges = EDGES.assign(**extra, same=7, note=["x", "y"]).rename(columns={"weight": "syn_weight"})
+def test_an_unused_column_is_refused_with_the_argument_to_paste(tmp_path, extra):
+    edges = EDGES.assign(note=["x", "y"], empty=None, **extra)
     edges.to_csv(tmp_path / "w.csv")
     for given in edges, tmp_path / "w.csv":
-        with pytest.warns(UserWarning, match="none is a delay; columns=.*pandas") as caught:
-            net = lnp.load_network(given)
-        assert len(caught) == 1 and str([*extra]) in str(caught[0].message)
-        assert (dense(net.weights).tolist(), net.longest_delay) == (PAIR, 0)
-        lnp.load_network(given, columns={"weight": "syn_weight"})
+        with pytest.raises(ValueError, match=f"{next(iter(extra))!r} is not used") as caught:
+            lnp.load_network(given)
+        columns = ast.literal_eval(re.search("columns=({.*?})", str(caught.value))[1])
+        assert dense(lnp.load_network(given, columns=columns).weights).tolist() == PAIR
+
+
+def test_labels_align_a_dataframe_as_they_do_in_a_network():
+    for read in lnp.Network, lnp.load_network:
+        assert read(pd.DataFrame(PAIR), labels=[1, 0]).weights.T.tolist() == PAIR
 
 
 def test_a_dataframe_of_edges():
@@ -148,9 +142,9 @@ def test_a_dataframe_of_edges():
     assert dense(lnp.load_weights(bare, columns=[0, 1, 2])).tolist() == [[0, 3], [2, 0]]
     exact = EDGES.assign(source=["#x", "NA"], target=["NA", "#x"], weight=[1 / 3, 1e-300])
     assert dense(lnp.load_weights(exact)).tolist() == [[0, 1e-300], [1 / 3, 0]]
-    for frame, message in (EDGES.iloc[:, 1:], "no column 'source'"), (EDGES.shift(), "no source"):
+    for frame, message in (EDGES.iloc[:, 1:], "no column 'source'"), (EDGES.shift(), "empty cell"):
         with pytest.raises(ValueError, match=message):
-            lnp.load_weights(frame.assign(x=1))
+            lnp.load_weights(frame)
 
 
 def test_senders_in_rows_are_refused_in_a_dataframe_as_in_its_file(load):
@@ -165,7 +159,7 @@ def test_senders_in_rows_are_refused_in_a_dataframe_as_in_its_file(load):
 
 def test_na_is_a_name_among_names(load):
     assert load("source,target,weight\nDA,NA,.5\nNA,DA,.25") == PAIR
-    with pytest.warns(UserWarning, match="'NA' is taken as a name"):
+    with pytest.raises(ValueError, match="'NA', which may be a missing value"):
         load("source,target,weight\nDA,NA,1")
     assert load("source,target,weight\nDA,NA,1", neurons=["DA", "NA"]) == [[0, 0], [1, 0]]
 
@@ -190,13 +184,18 @@ def test_rounded_totals_are_no_neuron_either(load):
     "text", ["0,1,2\n.1,.2,.3\n.4,.5,.6", "1,2,3\n.1,.2,.3\n.4,.5,.6", "0,.1,.2\n1,.3,.4\n2,.5,.6"]
 )
 def test_a_running_number_is_not_silently_weights(load, text):
-    with pytest.warns(UserWarning, match="also reads as labels"):
-        assert load(text) == load(text, convention="post_pre")
+    with pytest.raises(ValueError, match="also reads as labels"):
+        load(text)
+    assert np.shape(load(text, convention="post_pre")) == (3, 3)
 
 
 def test_no_edge_is_lost_or_shifted(load):
     assert load("a,b,.5,E\nb,a,.25,I", columns=[0, 1, 2]) == PAIR
-    assert load("note,source,target,weight,x\n,a,b,.5,1\n,b,a,.25,1") == PAIR
+    assert load("note,source,target,weight,x\n,a,b,.5,u\n,b,a,.25,v") == PAIR
+    assert load("one,two,size\na,b,.5\nb,a,.25", columns=[0, 1, 2]) == PAIR
+    for first in "a,b,n/a", "a,b,0.5x":
+        with pytest.raises(ValueError, match="line 1"):
+            load(first + "\nb,a,.25", columns=[0, 1, 2])
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
@@ -206,24 +205,44 @@ def test_encodings(tmp_path, encoding):
     assert (weights.tolist(), labels) == ([[0, -1], [2, 0]], ["é", "ß"])
 
 
-@pytest.mark.parametrize("stored", ["", "0", "0.5"])
-def test_formulas_count_only_if_they_were_calculated(tmp_path, stored):
-    """openpyxl stores no value with a formula, and XlsxWriter stores 0."""
-    book = openpyxl.Workbook()
-    formulas = book.create_sheet("weights")
-    for row in [10, 20], [30, 40]:
+def workbook(path, rows, stored, settings):
+    """Each formula stores the next of `stored`; `settings` are the attributes of calculation."""
+    book, values = openpyxl.Workbook(), iter(stored)
+    for row in rows:
         book.active.append(row)
-        formulas.append(["=1/2", "=2/4"])
-    book.save(tmp_path / "typed.xlsx")
-    path = tmp_path / "w.xlsx"
-    with zipfile.ZipFile(tmp_path / "typed.xlsx") as old, zipfile.ZipFile(path, "w") as new:
+    book.save(typed := path / "typed.xlsx")
+    with zipfile.ZipFile(typed) as old, zipfile.ZipFile(path / "w.xlsx", "w") as new:
         for name in old.namelist():
-            xml = old.read(name).decode().replace("<v />", "<v></v>").replace("<v/>", "<v></v>")
-            new.writestr(name, xml.replace("<v></v>", f"<v>{stored}</v>"))
-    assert lnp.load_weights(path, variable="Sheet").tolist() == [[10, 20], [30, 40]]
-    if stored == "0.5":
-        assert lnp.load_weights(path, variable="weights").tolist() == [[0.5, 0.5]] * 2
-        return
-    for variable in None, "weights":
-        with pytest.raises(ValueError, match="'weights' has uncalculated formulas"):
-            lnp.load_weights(path, variable=variable)
+            xml = re.sub(
+                "<v ?/>|<v></v>", lambda _: f"<v>{next(values)}</v>", old.read(name).decode()
+            )
+            new.writestr(name, re.sub("<calcPr[^>]*>", f"<calcPr {settings}/>", xml))
+    return path / "w.xlsx"
+
+
+@pytest.mark.parametrize(
+    ("missing", "settings"),
+    [
+        ("", ""),  # as openpyxl leaves a formula
+        ("", 'calcMode="manual"'),
+        ("0", 'fullCalcOnLoad="1"'),  # as XlsxWriter does
+        ("0", 'calcMode="manual" calcOnSave="0"'),
+    ],
+)
+def test_one_needed_formula_without_a_value_is_refused(tmp_path, missing, settings):
+    header = ["source", "target", "weight", "note"]
+    for rows in (
+        [[0, "=1/4"], ["=1/2", 0]],
+        [header, ["a", "b", "=1/4"], ["b", "a", "=1/2"]],
+        [header, ["a", "b", "=1/4"], ["=B2", "a", 0.5]],
+    ):
+        with pytest.raises(ValueError, match="uncalculated formulas"):
+            lnp.load_weights(workbook(tmp_path, rows, [0.25, missing], settings))
+    rows = [header, ["a", "b", "=1/2", "=A2"], ["b", "a", 0.25]]
+    path = workbook(tmp_path, rows, [0.5, missing], settings)
+    assert dense(lnp.load_weights(path, columns=header[:3])).tolist() == PAIR
+
+
+def test_calculated_formulas_count_with_their_values(tmp_path):
+    path = workbook(tmp_path, [["=1-1", "=1/4"], [0.5, 0]], [0, 0.25], 'calcMode="manual"')
+    assert lnp.load_weights(path).tolist() == PAIR

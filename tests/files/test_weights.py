@@ -1,7 +1,8 @@
+import csv
 import gzip
 import pickle
 import sys
-import warnings
+import zipfile
 
 import h5py
 import numpy as np
@@ -21,7 +22,7 @@ EDGES = pd.DataFrame(
 NAMES = ["cell 1", "cell 2", "cell 10"]
 NAMED = pd.DataFrame(W, NAMES, NAMES)
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error")
 
 
 def dense(matrix):
@@ -90,7 +91,7 @@ def test_whatever_pandas_writes(load, separator, decimal, title):
         pd.DataFrame(W).to_string(),
         gzip.compress(PLAIN.encode()),
         "%%MatrixMarket matrix array real general\n3 3\n" + "\n".join(map(str, W.T.flat)),
-        EDGES[["weight", "target", "source"]].assign(delay=1.5, kind="a").to_csv(index=False),
+        EDGES[["weight", "target", "source"]].assign(delay=1.5, roi="a").to_csv(index=False),
         EDGES.set_axis(["Pre ID", "Post ID", "Weight (mV)"], axis=1).to_csv(index=False),
         "# columns = ['i', 'j', 'weight']\n" + EDGES.to_csv(sep="\t", header=False, index=False),
         EDGES.to_csv(sep=" ", header=False, index=False),
@@ -102,7 +103,11 @@ def test_whatever_pandas_writes(load, separator, decimal, title):
         NAMED.rename(columns=lambda name: name.replace(" ", ".")).iloc[:, ::-1].to_csv(),
         "x,c,b,a\npost\na,-0.5,0.12,0\nb,-0.25,0,0.1\nc,0,0.002,1.5\n",
         "#" + pd.DataFrame(W, [*"abc"], [*"abc"]).iloc[:, ::-1].to_csv(),
-        pd.DataFrame(W, ["#1", "#2", "#3"], ["#1", "#2", "#3"]).to_csv(),
+        pd.DataFrame(W, ["#1", "#2", "#3"], ["#1", "#2", "#3"]).to_csv(quoting=csv.QUOTE_ALL),
+        "pre post weight\n" + EDGES.to_csv(sep="\t", header=False, index=False),
+        "Weights from A to B\n" + EDGES.to_csv(sep=" ", index=False),
+        "# weights from pre to post\n" + PLAIN.replace(",", " "),
+        "source target weight\n" + EDGES.rename(lambda k: k + 1).to_csv(sep=" ", header=False),
         "# source target weight\n" + EDGES.astype(float).to_csv(sep=" ", header=False, index=False),
         EDGES[:3].to_csv(index=False) + EDGES[3:].to_csv(index=False),
     ],
@@ -116,8 +121,8 @@ def test_text_as_people_save_it(load, content):
     ("text", "message"),
     [
         ("", "no data"),
-        ("1,2\n3,4\n5,6\n", "3 rows of 2 cells"),
-        ("1,2,3\n4,5,6\n", "2 rows of 3 cells"),
+        ("1,2\n3,4\n5,6\n", "square only without its first row"),
+        ("1,2,3\n4,5,6\n", "square only without its first column"),
         ("0,1,.5,1\n1,0,.5,1\n1,2,.5,1\n2,0,.5,1\n2,1,.5,1\n", "edge list needs a header"),
         ("a,b,n\n11,25,4\n25,11,5\n11,37,7\n", "also reads as 3 edges.*convention=.*columns="),
         ("n1,n2,size\n0,1,.5\n1,0,.3\n", "also reads as 2 edges"),
@@ -126,37 +131,37 @@ def test_text_as_people_save_it(load, content):
         (",I1,I2\nE1,1,2\nE2,3,4\n", "different neurons"),
         (",b,a,c,d\n" + LABELLED[7:], "line 1.*column labels"),
         (",post_a,post_b\npre_a,0,1\npre_b,2,0\n", "rows are senders"),
-        ('source,target,weight,note\n0,1,1,"x\n1,0,1,y\n', "line 2 opens a quote"),
+        ('source,target,weight,note\n0,1,1,"x\n1,0,1,y\n', "EOF inside string starting at row"),
         ("source,target,weight\n1.22414E+09,5.81303E+09,1\n", "line 2.*spreadsheet rounded"),
-        ("pre_id,pre_index,post_id,weight\n0,0,1,1\n", "'pre_id' and 'pre_index'.*columns="),
+        ("pre_id,pre,post_id,weight\n0,0,1,1\n", "'pre_id' and 'pre'.*columns="),
         ("# dst src value\n0 1 .5\n1 2 .5\n2 3 .5\n3 0 .5\n", "no column 'weight'"),
-        ("1,2,3\n\n4,5\n7,8,9\n", "line 3 has 2 cells"),
-        ("1,2\n4,5,6\n7,8,9\n", "line 1 has 2 cells"),
+        ("1,2,3\n\n4,5\n7,8,9\n", "line 3 has an empty cell"),
+        ("1,2\n4,5,6\n7,8,9\n", "line 1 has an empty cell"),
         ("1,,3\n4,5,6\n7,8,9\n", "line 1 has an empty cell"),
         ("x,2,3\n4,5,6\n7,8,9\n", "line 1: 'x'"),
         ("#REF!,2\n4,5\n", "line 1: '#REF!'"),
-        ("1,2\n3,nan\n", "line 2: 'nan'"),
+        ("1,2\n3,nan\n", "line 2: 'nan'.*np.nan_to_num"),
         ("1,2\n3,1_0\n", "line 2: '1_0'"),
-        ("0,5;1\n1;0.5\n", "line 1 has '0,5' and line 2 has '0.5'"),
-        ("0\t1,500\n2\t0\n", "line 1.*decimals or thousands"),
+        ("0,5;1\n1;0.5\n", "both commas and points.*decimal="),
+        ("0\t1,500\n2\t0\n", "',500' may be decimals or thousands.*decimal="),
         ("0,5\n", "decimal=','"),
         ("0,1,0.5\n1,0,0.3\n", "edge list needs a header"),
         (LABELLED.replace("0.12", "n/a"), "line 2: 'n/a'"),
-        (LABELLED.replace("c,1.5", "d,1.5"), "line 1: the row 'd' has no column"),
+        (LABELLED.replace("c,1.5", "d,1.5"), "the row 'd' has no column"),
         (LABELLED + "Total,1.6,0.122,-0.75\n", "square"),
         (",a,b\na,0,1\nb,2,3\nc,4,5\n", "square"),
         (pd.DataFrame(W[:, :2]).to_csv(), "square"),
         (pd.DataFrame(W[:, :2], columns=["a", "b"]).to_csv(), "square"),
         (pd.DataFrame(W[:2]).to_csv(), "square"),
-        ("source" + LABELLED, "line 1.*rows are senders"),
-        ("source,target\n0,1\n", "line 1.*no column 'weight'"),
-        ("source,target,weight\n0,1,0,5\n", "line 2 has 4 cells"),
-        ("source,target,weight\n0,1,1\n1,0,\n", "line 3 has no weight"),
-        ("source,target,weight\n0,1,1\n#N/A,0,1\n", "line 3 has no source"),
+        ("source" + LABELLED, "rows are senders"),
+        ("source,target\n0,1\n", "no column 'weight'"),
+        ("source,target,weight\n0,1,0,5\n", "line 2 has more than 3 cells"),
+        ("source,target,weight\n0,1,1\n1,0,\n", "line 3 has an empty cell"),
+        ("source,target,weight\n0,1,1\n#N/A,0,1\n", "line 3.*missing source"),
         ("source,target,weight\n0,1,1\n1,0,1\n0,1,2\n", "lines 2 and 4"),
-        ("source,target,weight\n0,1,1\n0,-1,1\n", "line 3: -1"),
-        ("source,target,weight\n0,1,1\n0,0.5,1\n", "line 3: '0.5'"),
-        ("source,target,weight\n0,1,1\nl,0,1\n", "line 3: the name 'l'"),
+        ("source,target,weight\n0,1,1\n0,-1,1\n", "line 3 has the neuron -1"),
+        ("source,target,weight\n0,1,1\n0,0.5,1\n", "line 3 has the neuron '0.5'"),
+        ("source,target,weight\n0,1,1\nl,0,1\n", "line 3.*'l', a name among numbers"),
     ],
 )
 def test_a_fault_is_an_error_that_names_the_cause(load, text, message):
@@ -167,6 +172,8 @@ def test_a_fault_is_an_error_that_names_the_cause(load, text, message):
 def test_options_settle_each_ambiguity(load):
     assert load("0\t1,500\n2\t0\n", decimal=",")[0, 1] == 1.5
     assert load("0\t1,500\n2\t0\n", decimal=".")[0, 1] == 1500
+    assert load("0,1\n2,3\n").tolist() == [[0, 1], [2, 3]]
+    assert load('"0,5",1\n2,"1,5"', decimal=",").tolist() == [[0.5, 1], [2, 1.5]]
     assert load("0,5\n", decimal=",").tolist() == load("0.5").tolist() == [[0.5]]
     assert np.array_equal(load("source" + LABELLED, convention="pre_post"), W.T)
     assert load("source,target,weight\n0,1,1\n0,1,2\n", sum_duplicates=True)[1, 0] == 3
@@ -175,8 +182,9 @@ def test_options_settle_each_ambiguity(load):
 
 def test_an_edge_list_that_counts_from_one(load):
     text = (EDGES + np.array([1, 1, 0])).to_csv(index=False)
-    with pytest.warns(UserWarning, match=r"neurons=range\(1, 4\)"):
-        assert np.array_equal(load(text), np.pad(W, (1, 0)))
+    with pytest.raises(ValueError, match=r"neurons=range\(1, 4\).*neurons=4"):
+        load(text)
+    assert np.array_equal(load(text, neurons=4), np.pad(W, (1, 0)))
     for neurons in (range(1, 4), "range(1, 4)", [1, 2, 3], "listed"):
         assert np.array_equal(load(text, neurons=neurons), W)
 
@@ -191,8 +199,7 @@ def test_named_neurons_are_sorted_naturally_and_returned(tmp_path):
 
 
 def test_database_ids_do_not_make_a_huge_matrix(load):
-    with pytest.warns(UserWarning, match="taken as names"):
-        weights = load("pre,post,weight\n720575940600000001,720575940600000002,3\n")
+    weights = load("pre,post,weight\n720575940600000001,720575940600000002,3\n")
     assert weights.tolist() == [[0, 0], [3, 0]]
 
 
@@ -232,9 +239,9 @@ def test_a_binary_file_must_hold_a_real_square_matrix(tmp_path, matrix):
 
 def test_a_table_that_also_reads_as_edges_is_settled_by_an_argument(load):
     text, edges = "0 1 .5\n1 2 .25\n2 0 2\n", [[0, 0, 2], [0.5, 0, 0], [0, 0.25, 0]]
-    with pytest.warns(UserWarning, match="also reads as 3 edges"):
-        matrix = load(text)
-    assert matrix.tolist() == load(text, convention="post_pre").tolist() != edges
+    with pytest.raises(ValueError, match=r"also reads as 3 edges.*convention=.*columns="):
+        load(text)
+    assert load(text, convention="post_pre")[0].tolist() == [0, 1, 0.5]
     assert load(text, columns=["source", "target", "weight"]).tolist() == edges
     assert load(text, columns=[1, 0, 2]).T.tolist() == load(text, "g.edgelist").tolist() == edges
     assert load("a b n\n" + text, columns=["a", "b", "n"]).tolist() == edges
@@ -248,7 +255,7 @@ def test_a_table_that_also_reads_as_edges_is_settled_by_an_argument(load):
     ("header", "row"),
     [
         ("bodyId_pre,bodyId_post,weight,type_pre,type_post", "{},{},{},KC,KC"),
-        ("pre_root_id,post_root_id,neuropil,syn_count,nt_type", "{},{},AL_L,{},ACH"),
+        ("pre_root_id,post_root_id,neuropil,syn_count", "{},{},AL_L,{}"),
         ("post_pt_root_id,pre_pt_root_id,syn_count", "{1},{0},{2}"),
     ],
 )
@@ -258,8 +265,8 @@ def test_the_columns_of_connectome_databases(load, header, row):
 
 
 def test_i_and_j_are_ambiguous_outside_pynn(load):
-    with pytest.warns(UserWarning, match="columns="):
-        assert load("i,j,w\n0,1,2\n")[1, 0] == 2
+    with pytest.raises(ValueError, match=r"columns={'source': 'i', 'target': 'j'}"):
+        load("i,j,w\n0,1,2\n")
     assert load("i,j,w\n0,1,2\n", columns={"source": "j", "target": "i"})[0, 1] == 2
 
 
@@ -271,11 +278,12 @@ def test_edges_without_weights_can_be_counted(load):
 def test_where_chooses_between_kinds_of_edge(load):
     text = "Source,Target,Weight,Type,Age\na,b,1,chemical,1\nb,a,2,chemical,2\na,b,4,gap,1.0\n"
     with pytest.raises(ValueError, match=r"lines 2 and 4.*where=\{'Type': 'chemical'\}"):
-        load(text)
-    with pytest.warns(UserWarning, match=r"not used: \['Age'\]"):
-        assert load(text, where={"type": "chemical"}).tolist() == [[0, 2], [1, 0]]
+        load(text, columns=[0, 1, 2])
+    with pytest.raises(ValueError, match="'Age' is not used"):
+        load(text, where={"type": "chemical"})
+    assert load(text, where={"type": "chemical"}, columns=[0, 1, 2]).tolist() == [[0, 2], [1, 0]]
     assert load(text, where={"Type": ["chemical", "gap"], "Age": 1}, sum_duplicates=True)[1, 0] == 5
-    with pytest.warns(UserWarning, match="'Chemical' and 'chemical'"):
+    with pytest.raises(ValueError, match=r"where={'Type': \['Chemical', 'chemical'\]}"):
         load(text + "b,b,1,Chemical,1\n", where={"Type": "chemical", "Age": 1})
     for where, message in [({"Type": "chem"}, "only chemical, gap"), ({"Kind": 1}, "'Kind'")]:
         with pytest.raises(ValueError, match=message):
@@ -285,15 +293,11 @@ def test_where_chooses_between_kinds_of_edge(load):
 
 
 def test_names_are_neither_lost_nor_split_silently(load):
-    assert load("source,target,weight\n#x,y,1\ny,#x,2\n").tolist() == [[0, 2], [1, 0]]
     assert load("source,target,weight\n\xe9,y,1\ny,e\u0301,2\n").shape == (2, 2)
-    with pytest.warns(UserWarning, match="line 2 is skipped.*'#x'"):
+    with pytest.raises(ValueError, match=r"line 2 may be a remark.*'#x'"):
         load("source,target,weight\n#x,y,1\ny,z,2\n")
     assert load('source,target,weight\n"#x",y,1\ny,z,2\n').sum() == 3
-    with pytest.warns(UserWarning, match="differ only in case are matched"):
-        assert load(",B,A\na,1,0\nb,0,2\n").tolist() == [[0, 1], [2, 0]]
-    with pytest.warns(UserWarning, match="'RIM' and 'rim' differ only in case"):
-        load("source,target,weight\nRIM,y,1\ny,rim,2\n")
+    assert load(",B,A\na,1,0\nb,0,2\n").tolist() == [[0, 1], [2, 0]]
 
 
 @pytest.mark.parametrize("neurons", [10**9, range(10**9), range(10**30), 0, [], "all"])
@@ -316,7 +320,7 @@ def test_matrix_market_as_scipy_writes_it(tmp_path, symmetry, kind):
         ("real general\n2 2 1\n1 2 0,25 ", [[0, 0.25], [0, 0]]),
         ("pattern symmetric\n% a remark\n2 2 1\n2 1", [[0, 1], [1, 0]]),
         ("real general\n2 2 1\n1 2 3x\n", "line 3: '3x'"),
-        ("real general\n2 2 2\n1 2 3\n1 2 3\n", "lines 3 and 4.*sum_duplicates"),
+        ("real general\n2 2 2\n1 2 3\n1 2 3\n", "line 4 repeats.*sum_duplicates"),
         ("real symmetric\n2 2 2\n1 2 3\n2 1 3\n", "line 3 has its mirror"),
         ("integer general\n2 2 1\n1 2 0.5\n", "line 3 has a fraction"),
         ("real general\n2 2 1\n0 1 3\n", "line 3 needs indices from 1 to 2"),
@@ -414,11 +418,11 @@ def test_two_delays_of_one_pair_stay_apart(tmp_path):
         lnp.load_weights(path)
 
 
-@pytest.mark.parametrize("text", ["cell 0,3", "x\n0,3", "0\n0,3", "Run 3\n\n0,3"])
+@pytest.mark.parametrize("text", ["cell 0,3", "x\n0,3", "0\n0,3"])
 def test_one_row_cannot_show_what_its_comma_does(load, text):
-    with pytest.raises(ValueError, match=r"comma may separate.*decimal="):
+    with pytest.raises(ValueError, match=r"may separate.*decimal="):
         load(text)
-    assert (load(text, decimal=","), load(text, decimal=".")) == (0.3, 3)
+    assert load(text, decimal=",") == 0.3
 
 
 @pytest.mark.parametrize(
@@ -428,7 +432,6 @@ def test_one_row_cannot_show_what_its_comma_does(load, text):
         (",0\n0,3", 3),
         ("cell 1,0.3", 0.3),
         ("cell;0,3", 0.3),
-        ("a\na 0,3", 0.3),
         ("neuron,7\n7,3", 3),
         ("source target weight\n0 0 0,3", 0.3),
     ],
@@ -440,22 +443,65 @@ def test_one_neuron_with_one_reading(load, text, weight):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a,b,1\nsource,target,weight\nx,y,2\n", "line 1 is skipped as a title"),
-        ("Source,Target,Type,Weight\n0,1,Undirected,2\n", "line 2 calls an edge undirected"),
-        ("neuron,weight\na,0.3\n", "line 1 is taken as a title"),
+        ("a,b,1\nsource,target,weight\nx,y,2\n", "line 1 may be an edge"),
         ("0,0,1,0.5\n1,1,0,0.2\n2,1,2,0.1\n3,2,0,0.4\n", "also reads as 4 edges"),
-        ("0,4,7\n4,0,0.5\n7,0.3,0\n", "first column also read as labels"),
+        ("0,4,7\n4,0,0.5\n7,0.3,0\n", "first row and column also read as labels"),
+        ("source,target,weight\n0,900000,1\n", "neurons='listed'.*neurons=900001"),
+        (",a,All\na,0,1\nAll,2,0\n", "'All' may be a total.*convention="),
+        ("# weight of a target from a source\n" + "0 1 .5\n1 2 .5\n2 3 .5\n3 0 1\n", "columns="),
     ],
 )
-def test_what_a_reading_leaves_out_is_named(load, text, message):
-    with pytest.warns(UserWarning, match=message):
+def test_a_file_with_two_readings_is_refused(load, text, message):
+    with pytest.raises(ValueError, match=message):
         load(text)
+
+
+@pytest.mark.parametrize("convention", [None, "pre_post"])
+def test_numbers_on_one_side_alone_may_be_weights(load, convention):
+    with pytest.raises(ValueError, match=r"first row \(41, …\); if that holds labels"):
+        load("41,17,23\n" + PLAIN, convention=convention)
+
+
+def test_an_undirected_edge_goes_both_ways(load):
+    text = "Source,Target,Type,Id,Label,Weight\na,b,Undirected,0,,2\nb,c,Directed,1,,3\n"
+    text += "c,c,Undirected,2,,5\n"
+    for options in {}, {"columns": {"weight": "Weight"}}:
+        assert load(text, **options).tolist() == [[0, 2, 0], [2, 0, 0], [0, 3, 5]]
+    with pytest.raises(ValueError, match="both join"):
+        load(text + "b,a,Undirected,3,,2\n")
+
+
+def test_the_first_column_has_the_decimal_mark_of_the_others(load):
+    assert load("1.500;0,5\n2;1\n")[0, 0] == load("1,500\t0.5\n2\t1\n")[0, 0] == 1500
+
+
+def test_a_fault_far_below_the_head_is_found(load):
+    rows = "source,target,weight\n" + "".join(f"{k},{k + 1},0.5\n" for k in range(300))
+    assert load(rows + "\n# done\n,,\n").sum() == 150
+    for row in "7,9,x", "7,9,1,5", "7,9", ",9,1", "0,1,2", "#a,9,1":
+        with pytest.raises(ValueError, match="303"):
+            load(f"{rows}# more\n{row}\n")
+
+
+def test_a_zip_archive_must_be_unpacked(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "w.zip", "w") as archive:
+        archive.writestr("w.csv", PLAIN)
+    with pytest.raises(ValueError, match="unpack"):
+        lnp.load_weights(path)
+
+
+def test_nan_for_absent_synapses_names_the_remedy(tmp_path):
+    np.save(path := tmp_path / "w.npy", holes := np.where(W, W, np.nan))
+    np.savetxt(text := tmp_path / "w.txt", holes)
+    for read, given in (lnp.load_weights, path), (lnp.load_weights, text), (lnp.Network, holes):
+        with pytest.raises(ValueError, match=r"np\.nan_to_num"):
+            read(given)
 
 
 def test_where_compares_numbers_by_value_and_each_column_with_the_whole_file(load):
     text = "pre,post,w,p,id\na,b,1,1e-3,720575940600000001\nb,a,2,0.001,720575940600000002\n"
     assert load(text, where={"p": 0.001}).sum() == 3
-    assert load(text, where={"id": 720575940600000002}).sum() == 2
+    assert load(text, where={"id": 720575940600000002, "p": 1e-3}).sum() == 2
     with pytest.raises(ValueError, match="no edge that where= keeps"):
         load(text, where={"pre": "a", "w": 2})
 
@@ -480,18 +526,24 @@ def test_a_far_cell_that_is_only_formatted_costs_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("unread", [np.ones((3, 4)), np.ones((3, 3, 5)), sparse.eye_array(3)])
-def test_another_square_beside_unreadable_weights_gets_a_warning(tmp_path, unread):
+def test_another_square_beside_unreadable_weights_needs_a_choice(tmp_path, unread):
     np.savez(path := tmp_path / "net.npz", W=unread, delays=np.full((3, 3), 2.0))
-    with pytest.warns(UserWarning, match="delays is taken as the network, since W") as caught:
+    with pytest.raises(ValueError, match=r"W may hold the weights.*variable='delays'"):
         lnp.load_weights(path)
-    assert caught[0].filename == __file__
-    with warnings.catch_warnings(action="error"):
-        assert (lnp.load_weights(path, variable="delays") == 2).all()
+    assert (lnp.load_weights(path, variable="delays") == 2).all()
 
 
-@pytest.mark.parametrize("twin", ["AVA.", "\uff21\uff36\uff21"])
-def test_names_that_differ_only_in_their_typing_get_a_warning(tmp_path, twin):
+def test_a_pickle_beside_a_matrix_is_harmless_only_as_labels(tmp_path):
+    np.savez(path := tmp_path / "net.npz", A=W, labels=np.array(NAMES, object))
+    assert np.array_equal(lnp.load_weights(path), W)
+    np.savez(path, A=sparse.eye_array(3), D=W)
+    with pytest.raises(ValueError, match="A may hold the weights"):
+        lnp.load_weights(path)
+
+
+@pytest.mark.parametrize("twin", ["ava", "AVA.", "\uff21\uff36\uff21"])
+def test_names_that_differ_only_in_their_typing_need_confirming(load, twin):
     text = f"source,target,weight\nAVA,RIM,1\nRIM,{twin},2\n"
-    (path := tmp_path / "edges.csv").write_text(text, encoding="utf-8")
-    with pytest.warns(UserWarning, match="differ only in their typing"):
-        assert lnp.load_weights(path).shape == (3, 3)
+    with pytest.raises(ValueError, match=r"line 3.*beside 'AVA'.*neurons='listed'"):
+        load(text)
+    assert load(text, neurons="listed").shape == (3, 3)
