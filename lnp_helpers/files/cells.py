@@ -18,7 +18,7 @@ GIVE_DECIMAL = "give the decimal mark as decimal=',' or decimal='.'"
 
 
 @dataclass
-class Table:
+class Cells:
     """A DataFrame whose index is the line in the file. Each column holds floats or else strings."""
 
     frame: Any
@@ -31,7 +31,7 @@ class Table:
     def __getitem__(self, column: int) -> Array:
         return self.frame[column].to_numpy()
 
-    def rows(self, is_kept: Any) -> "Table":
+    def rows(self, is_kept: Any) -> "Cells":
         """The table of some rows."""
         return self if is_kept.all() else replace(self, frame=self.frame[is_kept])
 

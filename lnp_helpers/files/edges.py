@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lnp_helpers.files.cells import MISSING, UNCALCULATED, Table, clean, is_number, label
+from lnp_helpers.files.cells import MISSING, UNCALCULATED, Cells, clean, is_number, label
 from lnp_helpers.files.columns import key, named, places
 from lnp_helpers.files.options import MAX_NEURONS, Options
 from lnp_helpers.files.text import Row, Sheet
@@ -29,7 +29,7 @@ INDICES_PER_NEURON, SPARE_INDICES = 100, 100_000
 Layer = tuple[Any, Any]  # weights[post, pre], and one delay or a matrix of them
 
 
-def below_header(sheet: Sheet, header: Row, options: Options) -> tuple[list[str], Table]:
+def below_header(sheet: Sheet, header: Row, options: Options) -> tuple[list[str], Cells]:
     """The names of the columns, and the edges with a cell for each."""
     names, below = header.cells, [row for row in sheet.rows if row.line > header.line]
     neurons = {cell for row in below for cell in row.cells[:2] if cell}
@@ -50,7 +50,7 @@ def below_header(sheet: Sheet, header: Row, options: Options) -> tuple[list[str]
     return names, table.rows(~(source & target & any(names)))  # joined files repeat the header
 
 
-def from_frame(frame: Any, options: Options) -> tuple[list[str], Table]:
+def from_frame(frame: Any, options: Options) -> tuple[list[str], Cells]:
     """The same for a DataFrame, whose header counts as line 1."""
     levels = [level for level in frame.index.names if level and level not in frame]
     frame = frame.reset_index(levels) if levels else frame
@@ -59,7 +59,7 @@ def from_frame(frame: Any, options: Options) -> tuple[list[str], Table]:
     numeric = [i for i in _numeric(names, options) if frame[i].dtype.kind in "biuf"]
     cells = frame.drop(columns=numeric)
     texts = cells.astype(str).mask(cells.isna(), "").astype(object)
-    return names, Table(texts.join(frame[numeric].astype(float)))
+    return names, Cells(texts.join(frame[numeric].astype(float)))
 
 
 def _numeric(names: list[str], options: Options) -> set[int]:
@@ -70,7 +70,7 @@ def _numeric(names: list[str], options: Options) -> set[int]:
 
 
 def read_edges(
-    names: list[str], table: Table, options: Options, with_delays: bool
+    names: list[str], table: Cells, options: Options, with_delays: bool
 ) -> tuple[list[Layer], Sequence[Label]]:
     """The edges, in as many layers as one pair has delays, and the labels."""
     import pandas as pd
@@ -138,7 +138,7 @@ def _matters(name: str, position: int, values: Array) -> bool:
     return is_kind or 2 * sum(map(is_number, cells)) >= len(cells)
 
 
-def _refuse_duplicates(table: Table, keys: Any, ends: list[int], others: dict[int, str]) -> None:
+def _refuse_duplicates(table: Cells, keys: Any, ends: list[int], others: dict[int, str]) -> None:
     """An error if two rows have the same `keys`, with a column of `others` in which they differ."""
     if not (repeats := keys[keys.duplicated()]).size:
         return
@@ -156,7 +156,7 @@ def _refuse_duplicates(table: Table, keys: Any, ends: list[int], others: dict[in
     raise ValueError(f"lines {line} and {other} both join {pair}{remedy}")
 
 
-def _where(names: list[str], table: Table, name: str, wanted: Any) -> tuple[int, Array]:
+def _where(names: list[str], table: Cells, name: str, wanted: Any) -> tuple[int, Array]:
     """The column of that name, and whether each row has a wanted value in it."""
     import pandas as pd
 
@@ -184,7 +184,7 @@ def _loosely(cell: str) -> object:
     return unicodedata.normalize("NFKC", cell).casefold().strip(". ")
 
 
-def _neurons(table: Table, ends: list[int], neurons: Any) -> tuple[Array, Sequence[Label]]:
+def _neurons(table: Cells, ends: list[int], neurons: Any) -> tuple[Array, Sequence[Label]]:
     """The index of each edge's source and target, shape (2, edges), and the neurons' labels."""
     import pandas as pd
 

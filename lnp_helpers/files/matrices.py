@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lnp_helpers.files.cells import MISSING, Table, is_number, label
+from lnp_helpers.files.cells import MISSING, Cells, is_number, label
 from lnp_helpers.files.text import Row, Sheet
 from lnp_helpers.model.labels import Label, is_running, rows_are_senders, unpaired, words
 from lnp_helpers.support import Array
@@ -49,7 +49,7 @@ def read_matrix(sheet: Sheet, is_declared: bool) -> tuple[Array, list[Label]]:
     raise ValueError(f"{doubt}; {CONFIRM}")
 
 
-def _layout(sheet: Sheet) -> tuple[Table, Row | None, list[Label]]:
+def _layout(sheet: Sheet) -> tuple[Cells, Row | None, list[Label]]:
     """The rows of the weights, the header, and the labels of the rows."""
     head, width = sheet.rows, len(sheet.last)
     top = next((row for row in head if _is_data(sheet, row.cells)), head[-1])
@@ -126,7 +126,7 @@ def _ends_in_totals(values: Array) -> bool:
 
 
 def _suggests_senders(
-    sheet: Sheet, header: Row | None, body: Table, rows: list[Label], columns: list[Label]
+    sheet: Sheet, header: Row | None, body: Cells, rows: list[Label], columns: list[Label]
 ) -> bool:
     """Whether the names of the axes say that rows are senders, or a word in one side's labels."""
     left = top = ""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lnp_helpers.files.cells import GIVE_DECIMAL, Table, clean, is_number
+from lnp_helpers.files.cells import GIVE_DECIMAL, Cells, clean, is_number
 
 HEAD_ROWS = 100
 """How many rows show the separator, and are searched for the header and the start of the table."""
@@ -72,7 +72,7 @@ class Sheet:
                 if line < self.rows[-1].line:
                     yield Row(line, cells, is_remark=True)
 
-    def table(self, first: int, width: int, numeric: Container[int]) -> Table:
+    def table(self, first: int, width: int, numeric: Container[int]) -> Cells:
         """The rows from the line `first` on, with floats in the `numeric` columns if pandas can."""
         import pandas as pd
 
@@ -99,12 +99,12 @@ class Sheet:
 
         try:
             frame = read(numeric)
-        except ValueError:  # `Table.numbers` reads other spellings, or names the cell that is amiss
+        except ValueError:  # `Cells.numbers` reads other spellings, or names the cell that is amiss
             frame = read(())
         frame.index += 1
         is_filled = np.array([_is_filled(column.to_numpy()) for _, column in frame.items()])
         has_fractions = any((frame[i] % 1).any() for i in frame.select_dtypes(float))
-        table = Table(frame, decimal if has_fractions else self.decimal, self.separator)
+        table = Cells(frame, decimal if has_fractions else self.decimal, self.separator)
         outside = [i not in range(width) for i in columns]
         table.refuse(is_filled[outside].any(axis=0), f"has more than {width} cells")
         return table.rows(is_filled.any(axis=0))

@@ -44,7 +44,7 @@ def _label(name: str, value: Any) -> Label:
     whole = isinstance(value, Real) and value % 1 == 0
     if isinstance(value, bool) or not whole:
         raise TypeError(f"{name} must be strings or integers, got {value!r:.80}")
-    if isinstance(value, float | np.floating) and np.spacing(abs(value)) > 1:
+    if isinstance(value, float | np.floating) and np.spacing(np.abs(value)) > 1:
         raise ValueError(
             f"{name} holds {value}, which its type of float cannot tell from the next integer; "
             "read the ids as integers or as text"

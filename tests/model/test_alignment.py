@@ -100,6 +100,13 @@ def test_a_label_too_many_or_twice_is_refused():
         lnp.Network(W, pd.Series(B, [0, 1, 0]))
 
 
+def test_floats_that_cannot_hold_an_id_are_refused():
+    assert lnp.Network([[0]], labels=np.float32([2**24 - 1])).labels == (2**24 - 1,)
+    for ids in np.float32([2**24]), [2.0**53]:
+        with pytest.raises(ValueError, match="cannot tell from the next integer"):
+            lnp.Network([[0]], labels=ids)
+
+
 def test_the_rows_of_the_weights_set_the_order():
     net = lnp.Network(shuffled(W, None), pd.Series(B), delay=pd.DataFrame(W))
     assert (net.labels, net.baseline.tolist()) == ((2, 0, 1), [0.3, 0.1, 0.2])
