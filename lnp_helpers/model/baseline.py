@@ -182,7 +182,3 @@ def _by_label(values: Any, net: Network) -> Any:
 def _order(keys: tuple[Any, ...], labels: Labels | None) -> Array:
     """Kept, because a function gives the same keys thousands of times."""
     return alignment("baseline", keys, labels)
-
-
-def warn_of_short_pulses(*_: Any) -> None:
-    """`Stimulus` has taken its place."""

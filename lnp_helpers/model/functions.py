@@ -11,6 +11,9 @@ from lnp_helpers.support import Array, real_array
 SAME_VALUE = 1e-6
 """Values of a function agree to this share of the largest, even if it works in single precision."""
 
+REPEATS = 1000
+"""A function that ignores the time counts as constant after so many calls with the same result."""
+
 
 def values_at(name: str, function: Callable[[Any], Any], times: Array) -> Array:
     """A row of values for each of the `times`, from one call if that gives such rows.
@@ -39,9 +42,9 @@ def values_at(name: str, function: Callable[[Any], Any], times: Array) -> Array:
         with suppress(Exception):  # a real fault shows again in the single calls
             if len(values := real_array(what, function(times.copy()))) == count:
                 rows = values.reshape(count, -1)
-    if len(rows) < count:
+    if len(rows) < count and count > REPEATS:
         with suppress(Exception):  # only a function that ignores the time accepts None
-            if np.array_equal(np.ravel(function(None)), rows[0]):
+            if (one_by_one(times[:REPEATS]) == np.ravel(function(None))).all():
                 rows = rows.repeat(count, axis=0)
     if len(rows) < count:
         rows = one_by_one(times)

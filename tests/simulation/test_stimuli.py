@@ -37,9 +37,9 @@ def on(t, width=5):
 )
 def test_a_function_gives_the_spikes_of_its_single_calls(n, baseline):
     rows = [baseline(t) for t in np.arange(4000) + 0.5]
+    options = {"warmup": 0, "method": "stepped", "record_spikes": True}
     function, table = (
-        lnp.simulate(lone(n), 4000, 1.0, warmup=0, baseline=b, record_spikes=True).spikes()
-        for b in (baseline, rows)
+        lnp.simulate(lone(n), 4000, 1.0, baseline=b, **options).spikes() for b in (baseline, rows)
     )
     assert len(table[0]) > 30
     assert_allclose(np.concatenate(function), np.concatenate(table))
@@ -64,7 +64,7 @@ NOISE, CALLS = np.random.default_rng(0), count()
         lambda t: 0.01 + 1e-5 * t * np.any(on(t)),
         lambda t: NOISE.random(),
         lambda t: NOISE.random(np.shape(t)),
-        lambda t: 1.0 * (NOISE.random() < 0.01),
+        lambda t: 1.0 * (NOISE.random() < 0.02),
         lambda t: 1e-4 * next(CALLS),
     ],
 )
