@@ -46,7 +46,7 @@ def measure(kind: str, net: lnp.Network, seed: int) -> dict[str, Measurement]:
         omegas = np.linspace(0, 0.4, 200)
         peak = round(omegas[theory.spectrum(omegas, 0).sum(axis=(1, 2)).real.argmax()], 3)
         window = round(25 * net.time_scales.longest / min(theory.point.stability_margin, 0.25))
-        groups = [[0], [1], [2], range(net.n)]
+        groups = [[0], [1], range(2, net.n)]
         estimators["spectrum"] = lnp.Spectrum(peak, window, groups=groups)
         questions["spectrum"] = lambda t: t.spectrum([peak], groups=groups).real
     try:

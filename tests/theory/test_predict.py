@@ -162,3 +162,13 @@ def test_a_silent_cluster_in_a_large_network_is_found():
 def test_the_pair_theory_sees_either_of_two_rivals_win():
     net = lnp.Network([[0, -3], [-3, 0]], [1.05, 1], lnp.ExponentialKernel(100), EXP)
     assert "other stable states" in lnp.PairTheory(net).diagnostics().problems[0]
+
+
+@pytest.mark.parametrize("size", [1, 30])
+def test_a_high_state_that_inhibition_stabilises_is_found(size):
+    weights = np.kron([[4.94, -4.08], [1.72, -0.48]], np.full((size, size), 1 / size))
+    kernels = [lnp.ExponentialKernel(20)] * size + [lnp.ExponentialKernel(5)] * size
+    net = lnp.Network(weights, np.repeat([0.225, 0.242], size), kernels, lnp.RectifiedPower(3))
+    high = lnp.Theory(net, np.repeat([0.29, 0.25], size)).point.rates
+    assert high.min() > 10 * lnp.Theory(net).point.rates.max()
+    assert_allclose(states_besides(net, np.zeros(net.n)), [high])

@@ -26,6 +26,9 @@ GENTLE_PUSH, HARD_PUSH = 5, 30
 RELAXATION_STEPS, CANDIDATES = 80, 4
 """After so many steps, Newton's method goes on from so many of the starts that have not ended."""
 
+LEVELS, BISECTIONS = 32, 16
+"""Of the excitatory rate, and of the logarithm of the inhibitory rate that answers each level."""
+
 SAME_STATE = 0.2
 """Rates that are all within this share of a state's are taken to return to that state."""
 
@@ -43,7 +46,7 @@ def other_states(point: WorkingPoint) -> list[Array]:
     """The rates of each stable fixed point that can be found, except for `point` itself."""
     network, found = point.network, [point.rates]
     with np.errstate(all="ignore"):
-        for rates in _unsettled(point)[:CANDIDATES]:
+        for rates in [*_unsettled(point)[:CANDIDATES], *_held_by_inhibition(point)]:
             if _is_near(rates, np.array(found), network).any():
                 continue
             other = fixed_point_near(network, rates)
@@ -83,6 +86,26 @@ def _unsettled(point: WorkingPoint) -> Array:
             break
     distances = np.linalg.norm(rates - point.rates, axis=1)
     return rates[np.argsort(np.linalg.norm(before, axis=1) / distances)]
+
+
+def _held_by_inhibition(point: WorkingPoint) -> Array:
+    """Rates near high states in which inhibition checks an excitation that would run away.
+
+    Such states are too stiff for `_unsettled`. So all excitatory neurons are held at one level,
+    while the others settle at a common rate. A state lies where the first stop exceeding the level.
+    """
+    network, excites, (gentle, hard) = point.network, point.weights.sum(axis=0) > 0, _pushes(point)
+    if excites.all() or not excites.any():
+        return np.empty((0, network.n))
+    levels = np.geomspace(gentle / 3, 10 * hard, LEVELS)
+    excitation = np.outer(levels, point.weights @ excites) + network.baseline
+    others, factor = levels, 1e4
+    for _ in range(BISECTIONS):
+        rates = network.intensity(excitation + np.outer(others, point.weights @ ~excites))
+        factor = np.sqrt(factor)
+        others = others * np.where(rates[:, ~excites].mean(axis=1) > others, factor, 1 / factor)
+    grows = rates[:, excites].mean(axis=1) > levels
+    return np.where(excites, levels[:, None], others[:, None])[1:][grows[:-1] & ~grows[1:]]
 
 
 def _pushes(point: WorkingPoint) -> tuple[float, float]:
