@@ -60,7 +60,7 @@ def other_states(point: WorkingPoint) -> list[Array]:
 def _is_near(rates: Array, state: Array, network: Network) -> Array:
     """Whether the rates belong to the state. Either may have several rows."""
     allowed = SAME_STATE * state + RARE_SPIKES / network.time_scales.longest
-    return (abs(rates - state) <= allowed).all(axis=-1)
+    return np.asarray((abs(rates - state) <= allowed).all(axis=-1))
 
 
 def _unsettled(point: WorkingPoint) -> Array:
