@@ -21,8 +21,8 @@ from lnp_helpers.workflow.sweeps import MAX_POINTS, OVERVIEW, sweep
 EXAMPLES = """\
 examples:
   lnp notebooks chapters
-  lnp figures 06 07 -p coupling=1.2 -p tau=5 -p n=100 --format svg --out talk
-  lnp sweep 11_your_network --grid coupling=0.5:2:0.5 --grid n=50,100 -p duration=2e6 --out scan
+  lnp figures 06 07 -p n=100 -p coupling=1.2 -p duration=1e7 --format svg --out talk
+  lnp sweep 11_your_network --grid coupling=0.5:2:0.5 --grid n=20,40 -p duration=2e6 --out scan
 """
 NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*"
 RANGE = f"{NUMBER}:{NUMBER}(?::(x?){NUMBER})?"

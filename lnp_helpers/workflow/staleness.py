@@ -56,8 +56,8 @@ class ParameterWatch:
     def _explain(self, shell: Any, kind: type, error: NameError, traceback: Any) -> None:
         if is_outdated := error.name in self.previous:
             error.args = (
-                f"The parameters have changed ({self._change}), and {error.name!r} has not been "
-                "computed for the new values. Start again at the parameters cell: select it, and "
+                f"The parameters have changed ({self._change}), and {error.name!r} dates from "
+                "before that. Start again at the parameters cell: select it, and "
                 "choose Run > Run Selected Cell and All Below. "
                 f"The old value is chapter.previous[{error.name!r}].",
             )

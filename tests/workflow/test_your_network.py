@@ -151,7 +151,7 @@ def test_an_absurd_rate_names_its_remedy(run_cells):
 
 
 def test_the_simulation_seed_changes_only_the_spikes(run_cells):
-    first, second = (run_cells(simulation_seed=k)[0] for k in (1, 2))
+    first, second = (run_cells(simulation_seed=k)[0] for k in (1, 2e0))
     assert first["predicted_rate_1"] == second["predicted_rate_1"]
     assert first["mean_rate"] != second["mean_rate"]
 
