@@ -64,7 +64,7 @@ class Sheet:
             line += before.count("\n") + 1
             for _, cells, _ in self._split([(remark or "").replace('"', "").lstrip("#%/ ")]):
                 is_row = len(cells) == len(self.last) > sum(map(is_number, cells)) > 0
-                if is_row and remark[0].isalnum():
+                if (is_row or mark + cells[0] in self.rows[0].cells) and remark[0].isalnum():
                     raise ValueError(
                         f"line {line} may be a remark or a row; if {mark + cells[0]!r} is a name, "
                         f"put it in double quotes, and if not, put a space after the {mark}"

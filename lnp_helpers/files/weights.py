@@ -26,7 +26,7 @@ from lnp_helpers.model.labels import Label, alignment, checked_labels, is_frame,
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import finite
 
-NETWORKX_WEIGHT = re.compile(r"\{'weight': (?:np\.\w+\()?([^,})]*)\)?\}")
+NETWORKX_WEIGHT = re.compile(r"\{(?<=\s\{)'weight': (?:np\.\w+\()?([^,})]*)\)?\}")
 AS_EDGES = (
     "an edge list needs a header that names source, target and weight, or else those three by "
     "name or by position, as in columns=[0, 1, 2]"
@@ -150,12 +150,9 @@ def _read(path: Any, options: Options, with_delays: bool) -> tuple[list[Layer], 
             return read_edges(*from_frame(path, options), options, with_delays)
         return _matrix(content, options)
     except (ValueError, TypeError, gzip.BadGzipFile, EOFError, zlib.error, csv.Error) as error:
-        message = f"{name}: {str(error).strip()}"
         if isinstance(content, Sheet) and UNCALCULATED.encode() in content.data:
-            message += (
-                ". It has uncalculated formulas: save it in Excel, with automatic calculation"
-            )
-        raise ValueError(message) from None
+            name += " (which has uncalculated formulas; save it in Excel, in automatic mode)"
+        raise ValueError(f"{name}: {str(error).strip()}") from None
 
 
 def _is_long(frame: Any) -> bool:

@@ -443,6 +443,7 @@ def test_one_neuron_with_one_reading(load, text, weight):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        (",#1,#2\n#1,0,1\n#2,2,0\n", "line 2 may be a remark or a row"),
         ("a,b,1\nsource,target,weight\nx,y,2\n", "line 1 may be an edge"),
         ("0,0,1,0.5\n1,1,0,0.2\n2,1,2,0.1\n3,2,0,0.4\n", "also reads as 4 edges"),
         ("0,4,7\n4,0,0.5\n7,0.3,0\n", "first row and column also read as labels"),
