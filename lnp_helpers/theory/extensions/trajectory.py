@@ -22,10 +22,13 @@ from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array, require_memory
 from lnp_helpers.theory.errors import UnstableNetworkError
 from lnp_helpers.theory.extensions.schedule import Piece, Schedule
-from lnp_helpers.theory.extensions.trial_checks import missed_rates, require_one_state
+from lnp_helpers.theory.extensions.trial_checks import (
+    averaged_gain,
+    missed_rates,
+    require_one_state,
+)
 from lnp_helpers.theory.numerics.arrays import TINY
 from lnp_helpers.theory.numerics.filters import filter_bank, stage_count
-from lnp_helpers.theory.numerics.gaussian import gaussian_average
 
 RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-5, 1e-7
 """The solver's tolerances, far below the error of the theory. The second is a share of the rates'
@@ -97,7 +100,7 @@ class Trajectory:
         YP = inputs[:, 2 : 2 + self._stages]
         variances = np.einsum("ij,ij->i", YP, self._Y[:, : YP.shape[1]])
         means = inputs[:, MEAN]
-        averages = gaussian_average(self._net, means, variances, [0, 1])
+        averages = averaged_gain(self._net, means, variances, [0, 1])
         if (exact := self._is_exact(b)).any():
             first, second = self._coefficients * (self._sides > 0)
             known = first * means + second * (means**2 + variances), first + 2 * second * means

@@ -25,6 +25,17 @@ LARGEST_VARIANCE_RATIO = 10
 ADVICE = "Use simulate(), with TrialAverage or FanoFactor(period=...)."
 
 
+def averaged_gain(net: Network, means: Array, variances: Array, orders: list[int]) -> Array:
+    """The Gaussian averages. They fail if a runaway makes σ far wider than the bend of a gain."""
+    try:
+        return gaussian_average(net, means, variances, orders)
+    except ValueError as error:
+        raise PredictionError(
+            f"An input's standard deviation reaches {np.sqrt(variances.max()):.3g}, as it does if "
+            f"the activity runs away. {error} {ADVICE}"
+        ) from error
+
+
 def missed_rates(
     net: Network, senders: Array, means: Array, variances: Array, rates: Array
 ) -> Array:
@@ -42,7 +53,7 @@ def missed_rates(
     )
     rho = np.divide(variances, second, out=zero, where=second > 0).clip(0, LARGEST_VARIANCE_RATIO)
     further = third * (rho * (3 * rho - 1) / 2 - np.minimum(rho, 1))  # `shot` has the last term
-    return shot.rates + gaussian_average(net, means, variances, [3])[0] * further / 6
+    return shot.rates + averaged_gain(net, means, variances, [3])[0] * further / 6
 
 
 def require_one_state(what: str, net: Network, schedule: Schedule) -> None:
