@@ -1,7 +1,7 @@
 """Score `time_course` and `trial_statistics` against simulated trials: is what they return right?
 
 python benchmarks/census_trials.py      the sample that was held out; about two minutes of one core
-python benchmarks/census_trials.py 3    the sample on which the checks were designed, or any other
+python benchmarks/census_trials.py 3    another sample; the checks were designed on 3 and 11
 """
 
 import argparse
@@ -19,9 +19,10 @@ from lnp_helpers.support import Array
 from lnp_helpers.theory.extensions import trial_checks
 from lnp_helpers.theory.numerics.filters import has_state_space
 
-SAMPLE, NETWORKS = 11, 110
+SAMPLE, NETWORKS = 12, 110
 PERIOD, BIN_WIDTH, TRIALS = 400, 100, 5000
 STANDARD_ERRORS, RATES, FANO_FACTORS = 3, 0.1, 0.2
+UNCHECKED = {"MAX_ERROR": np.inf, "MAX_VARIANCE_ERROR": np.inf, "states_besides": lambda *_: []}
 
 Baseline = Callable[[Any], Any]
 
@@ -64,7 +65,7 @@ def score(predict: Any, net: lnp.Network, b: Baseline, run: lnp.Run | None) -> d
         predicted, answers = predict(net, b), True
     except (lnp.PredictionError, lnp.UnstableNetworkError):
         answers = False
-        with patch.multiple(trial_checks, MAX_ERROR=np.inf, states_besides=lambda *_: []):
+        with patch.multiple(trial_checks, **UNCHECKED):
             try:
                 predicted = predict(net, b)
             except (lnp.PredictionError, lnp.UnstableNetworkError):

@@ -22,7 +22,7 @@ def small_network() -> lnp.Network:
 
 
 def baseline(t: Array) -> Array:
-    return np.where(t % PERIOD < PERIOD / 2, 0.1, 0.16)
+    return np.where(t % PERIOD < PERIOD / 2, 0.08, 0.1)
 
 
 def fano_factors() -> Results:

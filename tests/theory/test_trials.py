@@ -144,6 +144,15 @@ def test_a_wrong_prediction_is_refused(predict, net, cause):
     assert lnp.time_course(net, net.baseline, [400], fluctuations=False).min() >= 0
 
 
+def test_wrong_fano_factors_are_refused_where_the_rates_are_right():
+    """The receiver's Fano factor would be 2.6, and is 5.3 in a simulation."""
+    gains = [RAMP, lnp.Softplus(scale=0.02)]
+    net = lnp.Network([[0, 0], [370, 0]], [0.005, -2.5], lnp.AlphaKernel(13.5), gains)
+    lnp.time_course(net, lambda t: net.baseline, [300])
+    with pytest.raises(lnp.PredictionError, match="the variance of neuron 1"):
+        lnp.trial_statistics(net, net.baseline, [200, 300])
+
+
 def test_an_error_during_a_stimulus_alone_is_found():
     net, times = lnp.Network([[0, 0], [-20, 0]], 0, ALPHA, RAMP), np.arange(0, 900, 10)
     with pytest.raises(lnp.PredictionError, match=r"at time [34]\d\d "):

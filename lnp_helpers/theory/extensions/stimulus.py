@@ -41,7 +41,7 @@ def time_course(
     Raises
     ------
     PredictionError
-        If the estimated error of a rate exceeds 10 %.
+        If the estimated error of a rate exceeds 10 %, or the network has a second stable state.
     UnstableNetworkError
         If the rates run away.
     """

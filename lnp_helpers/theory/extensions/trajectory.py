@@ -93,6 +93,12 @@ class Trajectory:
         self._restart(time, state)
         return counts[:, MEAN], counts[:, ERROR], counts[:, 2 + self._stages :]
 
+    def inputs(self, b: Array) -> Array:
+        """μ and σ² at the time reached. σ² is left out where the gain is exactly a polynomial."""
+        time, state_at = self._stretch
+        inputs, variances, _ = self._averages(state_at(time), b)
+        return np.array([inputs[:, MEAN], np.where(self._is_exact(b), 0, variances)])
+
     def _averages(self, state: Array, b: Array) -> tuple[Array, Array, Array]:
         """Y times the state, with b added to the means; σ²; and G₀ and G₁."""
         inputs = self._bank.weights @ (self._bank.c @ state[: self._stages])

@@ -5,15 +5,21 @@ import numpy as np
 from lnp_helpers.model.labels import neuron_name
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array
+from lnp_helpers.theory.diagnostics.report import MIN_STABILITY_MARGIN
 from lnp_helpers.theory.diagnostics.shot_noise import RARE_SPIKES, PolynomialGain, shot_noise_errors
 from lnp_helpers.theory.diagnostics.states import states_besides
 from lnp_helpers.theory.errors import PredictionError
 from lnp_helpers.theory.extensions.schedule import Schedule
 from lnp_helpers.theory.numerics.gaussian import gaussian_average
+from lnp_helpers.theory.one_loop import SpectrumTerm, vertices
+from lnp_helpers.theory.working_point import WorkingPoint
 
 MAX_ERROR = 0.1
 """The largest estimated error of a rate that is returned, as a share of that rate, or of its
 neuron's mean over the result if that is higher."""
+
+MAX_VARIANCE_ERROR = 0.3
+"""The same for the variance of a count."""
 
 QUIET_ALLOWANCE = 3
 """A neuron whose mean is below the lower quartile of all means may have a relative error that is
@@ -73,8 +79,7 @@ def require_accuracy(
 ) -> None:
     """Raise if an error is too large. `rates` and `errors` have a row for each of the `times`."""
     means = rates.mean(axis=0) + RARE_SPIKES / net.time_scales.longest
-    allowance = np.clip(np.quantile(means, 0.25, method="lower") / means, 1, QUIET_ALLOWANCE)
-    shares = abs(errors) / np.maximum(rates, means) / allowance
+    shares = abs(errors) / np.maximum(rates, means) / _allowance(means)
     if not shares.max() <= MAX_ERROR:
         row, column = np.unravel_index(shares.argmax(), shares.shape)
         who = f"group {column}" if grouped else neuron_name(int(column), net.labels)
@@ -84,3 +89,37 @@ def require_accuracy(
             "Its input is too far from Gaussian, because single spikes move it far or the network "
             f"amplifies them. {ADVICE}"
         )
+
+
+def require_small_loops(net: Network, inputs: Array, edges: Array, sums: Array | None) -> None:
+    """Raise if the loops that the equations leave out would change a count's variance too much.
+
+    `inputs` holds μ and σ² at the end of each bin. The loops are those of a stationary network with
+    such inputs, for the bins with the lowest and the highest mean of μ.
+    """
+    means, tau = inputs[:, 0].mean(axis=1), net.time_scales.longest
+    for row in sorted({means.argmin(), means.argmax()}):
+        point, zero = WorkingPoint(net, *inputs[row]), np.zeros(net.n)
+        if not point.response.stability.exceeds(MIN_STABILITY_MARGIN / 2):
+            continue  # the network is passing through, and has no stationary loops here
+        rough = point.response.roughly(2)
+        terms = SpectrumTerm(rough, point.rates), SpectrumTerm(rough, zero, vertices(point, zero))
+        tree, loop = (
+            x.covariance.diagonal() if sums is None else (sums @ x.covariance * sums).sum(axis=1)
+            for x in terms
+        )
+        tree, width = tree + RARE_SPIKES / tau, edges[row + 1] - edges[row]
+        in_bin = width / (width + 2 * tau)  # a short bin holds only part of each covariance
+        shares = in_bin * abs(loop) / tree / _allowance(tree)
+        if not shares.max() <= MAX_VARIANCE_ERROR:
+            column = int(shares.argmax())
+            who = neuron_name(column, net.labels) if sums is None else f"group {column}"
+            raise PredictionError(
+                f"trial_statistics cannot predict the variance of {who} to "
+                f"{MAX_VARIANCE_ERROR:.0%}: in the bin from {edges[row]:.4g}, the loops that it "
+                f"leaves out would change it by about {shares.max():.0%}. {ADVICE}"
+            )
+
+
+def _allowance(sizes: Array) -> Array:
+    return np.clip(np.quantile(sizes, 0.25, method="lower") / sizes, 1, QUIET_ALLOWANCE)

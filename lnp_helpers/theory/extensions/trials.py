@@ -12,7 +12,7 @@ from lnp_helpers.support.progress import progress_bar
 from lnp_helpers.support.table import ShowsAsTable, Table
 from lnp_helpers.theory.extensions.schedule import Schedule, rising_times
 from lnp_helpers.theory.extensions.trajectory import Trajectory
-from lnp_helpers.theory.extensions.trial_checks import require_accuracy
+from lnp_helpers.theory.extensions.trial_checks import require_accuracy, require_small_loops
 from lnp_helpers.theory.prediction import Groups, group_sums
 
 
@@ -95,7 +95,8 @@ def trial_statistics(
     Raises
     ------
     PredictionError
-        If the estimated error of a mean count exceeds 10 %.
+        If the estimated error of a mean count exceeds 10 %, or that of a variance 30 %, or if the
+        network has a second stable state.
     UnstableNetworkError
         If the rates run away.
 
@@ -111,17 +112,26 @@ def trial_statistics(
     """
     require_network("net", net)
     edges, sums = rising_times("edges", edges, 2, net), group_sums(net, groups)
-    bins, k = len(edges) - 1, net.n if sums is None else len(sums)
-    require_memory(f"trial_statistics for {bins:,} bins of {k:,} counts", 24.0 * bins * k**2)
+    widths = np.diff(edges)
+    bins, k = len(widths), net.n if sums is None else len(sums)
+    require_memory(
+        f"trial_statistics for {bins:,} bins of {k:,} counts", 24.0 * bins * (k**2 + net.n)
+    )
     schedule = Schedule(baseline, net, edges[:-1], edges[-1], dt, "bins")
     trajectory = Trajectory("trial_statistics", net, schedule, np.eye(k) if sums is None else sums)
     (means, errors), covariances = np.empty((2, bins, k)), np.empty((bins, k, k))
+    inputs, late_baselines = np.empty((bins, 2, net.n)), schedule.at(edges[1:] - widths / 1000)
     with progress_bar(None, "Trials") as update:
         trajectory.counts(edges[0])
-        for row, end in enumerate(edges[1:]):
+        for row, (end, b) in enumerate(zip(edges[1:], late_baselines, strict=True)):
             means[row], errors[row], covariances[row] = trajectory.counts(end)
+            inputs[row] = trajectory.inputs(b)
             update(row / bins)
-    widths = np.diff(edges)[:, None]
-    rates, centres = means / widths, edges[:-1] + widths[:, 0] / 2
-    require_accuracy("trial_statistics", net, rates, errors / widths, centres, sums is not None)
+    rates, errors, centres = (
+        means / widths[:, None],
+        errors / widths[:, None],
+        edges[1:] - widths / 2,
+    )
+    require_accuracy("trial_statistics", net, rates, errors, centres, sums is not None)
+    require_small_loops(net, inputs, edges, sums)
     return TrialStatistics(edges, means, covariances)
