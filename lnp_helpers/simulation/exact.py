@@ -1,7 +1,6 @@
 """The continuous-time simulator: candidates at a rate that bounds the intensity, then thinned."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -39,7 +38,7 @@ class ExactSimulator:
         flat, gains = FlatNetwork(net, size), GainTable(net, size)
         delays, lengths = np.unique(flat.delays), np.diff(flat.synapses)
         self.each_synapse = len(delays) > MOST_QUEUES
-        bundles = flat.bundles
+        self.stages, bundles = max(map(len, flat.time_constants)), flat.bundles
         if self.each_synapse or not len(delays):
             delays = np.zeros(1)
         else:
@@ -47,12 +46,13 @@ class ExactSimulator:
             places += np.searchsorted(delays, flat.delays)
             bundles = np.searchsorted(places, np.arange(net.n * len(delays) + 1))
 
+        first = slice(None) if self.each_synapse else flat.synapses[:-1]
         by_neuron = np.argsort(flat.posts, kind="stable")
         kernels = np.searchsorted(flat.starts, by_neuron, "right") - 1
         self.arrays = ExactNetwork(
             longest=net.time_scales.shortest / plan.dt,
             varies=plan.stimulus is not None,
-            **_kernel_tables(flat.time_constants, net.time_scales.shortest, plan.dt),
+            table=_kernel_table(flat.time_constants, net.time_scales.shortest, plan.dt),
             starts=flat.starts.astype(np.uint64),
             posts=flat.posts,
             traces_of=np.c_[by_neuron, kernels][: 0 if flat.few else None].astype(np.uint32),
@@ -64,7 +64,7 @@ class ExactSimulator:
             most_synapses=int(np.diff(flat.synapses[flat.bundles]).max()),
             weights=flat.weights.astype(real),
             targets=flat.targets,
-            kernels=flat.kernels.astype(np.uint32),
+            kernels=flat.kernels[first].astype(np.uint32),
             delays=np.repeat(flat.delays / plan.dt, lengths if self.each_synapse else 0),
             parameters=gains.parameters.astype(real),
             turning_points=gains.turning_points.astype(real),
@@ -75,14 +75,14 @@ class ExactSimulator:
             RISING=gains.rising,
             SIGNED=gains.signed,
             TURNS=len(gains.turning_points),
-            STAGES=self.arrays.bends.shape[1],
+            STAGES=self.stages,
             EACH_SYNAPSE=self.each_synapse,
             PRECISION=plan.precision,
         )
 
     def _at_rest(self, capacity: int) -> ExactState:
         arrays, size, real = self.arrays, self.size, self.plan.real
-        stages, layers = arrays.bends.shape[1], 3 * size + 1
+        stages, layers = self.stages, 3 * size + 1
         listed = 2 * arrays.most_synapses + 256 + ARRIVALS_PER_NEURON * size * self.each_synapse
         return ExactState(
             times=np.array([0, 0, arrays.longest / 4]),
@@ -138,8 +138,11 @@ def _without_arrived(state: ExactState, spikes: Spikes) -> tuple[ExactState, Spi
     return state._replace(cursors=buffers[2]), Spikes(buffers[0], buffers[1], kept)
 
 
-def _kernel_tables(kernels: Sequence[Sequence[float]], longest: float, dt: float) -> dict[str, Any]:
-    """The kernels' fields of `ExactNetwork`, for windows up to `longest` and steps of `dt`."""
+def _kernel_table(kernels: Sequence[Sequence[float]], longest: float, dt: float) -> Array:
+    """A record for each kernel and cell, for windows up to `longest` and steps of `dt`.
+
+    A kernel is x' = A x. A spike adds its weight times B to x, and the last stage is the output.
+    """
     stages = max(map(len, kernels))
     what = f"The tables of {len(kernels):,} kernels"
     require_memory(what, 24.0 * len(kernels) * CELLS * TERMS * (stages + 1) ** 2)
@@ -170,11 +173,14 @@ def _kernel_tables(kernels: Sequence[Sequence[float]], longest: float, dt: float
     # A maximum over the cells' edges is short of that over all times by much less than 1 %.
     peaks = 1.01 * np.maximum.accumulate(response[..., 0], axis=1)
     curvatures = 1.01 * 2 * abs(forward[:, :, -1, :, 2]).max(axis=1) * (CELLS * dt / longest) ** 2
-    tables = {
-        "forward": forward,
-        "backward": taylor(identity[:, :1] * entry[..., None], -1)[:, :, :, 0],
-        "response": response,
-        "peaks": np.c_[peaks[:, 1:], peaks[:, -1]],
-        "bends": curvatures / 8,
+    fields = {
+        "forward": forward,  # exp(A t), as [stage, stage, term]
+        "backward": taylor(identity[:, :1] * entry[..., None], -1)[:, :, :, 0],  # exp(−A t) B
+        "response": response,  # h(t)
+        "peak": np.c_[peaks[:, 1:], peaks[:, -1]],  # the most that h reaches until the next edge
+        "bend": curvatures[:, None] / 8,  # the most that a unit in each stage adds to |u''| / 8
     }
-    return {name: np.ascontiguousarray(table) for name, table in tables.items()}
+    table = np.empty(peaks.shape, [(name, float, x.shape[2:]) for name, x in fields.items()])
+    for name, values in fields.items():
+        table[name] = values
+    return table

@@ -134,3 +134,11 @@ def test_more_spikes_on_their_way_than_the_buffers_hold_all_arrive(delay):
     net = lnp.Network(weights, [60, 0, 0], lnp.AlphaKernel(5), lnp.RectifiedPower(1), delay)
     rates = lnp.simulate(net, 1e4, warmup=3200, bin_width=10).rates()
     assert np.all(abs(rates - [60, 0.6, 0.6]) < 4 * np.sqrt(rates / 1e4))
+
+
+@pytest.mark.parametrize("delay", [0, 1.5, 1 + np.arange(9.0).reshape(3, 3)])
+def test_an_arrival_that_makes_the_gain_overflow_is_a_runaway(delay):
+    weights = 1e-9 + np.diag([0, 1e5, 0])
+    net = lnp.Network(weights, -3, lnp.ExponentialKernel(10), lnp.Exponential(), delay)
+    with pytest.raises(lnp.RunawayError, match="neuron 1"):
+        lnp.simulate(net, 1e4)

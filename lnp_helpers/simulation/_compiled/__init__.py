@@ -81,18 +81,11 @@ class SteppedState(NamedTuple):
 
 
 class ExactNetwork(NamedTuple):
-    """The exact loop's network: the arrays of `FlatNetwork` and `GainTable`, with time in steps.
-
-    A kernel is x' = A x. A spike adds its weight times B to x, and the last stage is the output.
-    """
+    """The exact loop's network: the arrays of `FlatNetwork` and `GainTable`, with time in steps."""
 
     longest: float  # the longest window
     varies: bool  # whether the baseline changes in time
-    forward: Array  # [kernel, cell, stage, stage, term]: exp(A t)
-    backward: Array  # [kernel, cell, stage, term]: exp(−A t) B
-    response: Array  # [kernel, cell, term]: h(t)
-    peaks: Array  # [kernel, cell]: the most that h reaches until the cell's end
-    bends: Array  # [kernel, stage]: the most that a unit in this stage adds to |u''| / 8
+    table: Array  # [kernel, cell]: the records of `_kernel_table`
     starts: Array
     posts: Array
     traces_of: Array  # [place; trace or its kernel], by neuron; empty if the kernels are few
@@ -102,10 +95,10 @@ class ExactNetwork(NamedTuple):
     synapses: Array
     rows: Array  # [bundle, neuron]: the weights, if they are dense
     most_synapses: int  # of any sender
-    weights: Array  # these four have an entry for each synapse
+    weights: Array  # of each synapse
     targets: Array
-    kernels: Array
-    delays: Array
+    kernels: Array  # of each bundle; without queues, of each synapse
+    delays: Array  # of each synapse, if there are no queues
     parameters: Array
     turning_points: Array
 

@@ -61,17 +61,16 @@ def locate(net: Any, t: float) -> Any:
 
 
 @inlined
-def polynomial(table: Any, at: Any, x: float) -> Any:
-    """The Taylor polynomial `table[at]` at x, in an order that lets its operations overlap."""
+def polynomial(terms: Any, x: float) -> Any:
+    """A Taylor polynomial at x, in an order that lets its operations overlap."""
     square = x * x
-    rest = table[(*at, 2)] + x * table[(*at, 3)] + square * table[(*at, 4)]
-    return table[(*at, 0)] + x * table[(*at, 1)] + square * rest
+    return terms[0] + x * terms[1] + square * (terms[2] + x * terms[3] + square * terms[4])
 
 
 @inlined
 def peak(net: Any, kernel: Any, t: float) -> Any:
     """A bound on the kernel between the times 0 and t."""
-    return real(net.peaks[kernel, index(np.int64(t * (CELLS / net.longest)))])
+    return real(net.table[kernel, index(np.int64(t * (CELLS / net.longest)))].peak)
 
 
 @inlined
@@ -124,12 +123,13 @@ def advance_traces(net: Any, state: Any, elapsed: float, length: float) -> None:
     """Move all traces on by the time `elapsed`, to a window of this `length`."""
     neurons, traces, factors = state.neurons, state.traces, state.factors
     (cell, x), (end_cell, end_x) = locate(net, elapsed), locate(net, length)
-    for kernel in range(index(len(net.bends))):
+    for kernel in range(index(len(net.table))):
+        start, end = net.table[kernel, cell], net.table[kernel, end_cell]
         for stage in range(STAGES):
             for earlier in range(stage + 1):
-                factors[stage, earlier] = polynomial(net.forward, (kernel, cell, stage, earlier), x)
-            factors[STAGES, stage] = polynomial(net.forward, (kernel, end_cell, LAST, stage), end_x)
-            factors[STAGES + 1, stage] = net.bends[kernel, stage] * length * length + ROUNDING
+                factors[stage, earlier] = polynomial(start.forward[stage, earlier], x)
+            factors[STAGES, stage] = polynomial(end.forward[LAST, stage], end_x)
+            factors[STAGES + 1, stage] = end.bend[stage] * length * length + ROUNDING
         first, count = net.starts[kernel], net.starts[kernel + ONE] - net.starts[kernel]
         if count == index(neurons.shape[1]):
             for i in range(count):
@@ -156,7 +156,7 @@ def widen(net: Any, neurons: Any, i: Any) -> Any:
         for turn in range(TURNS):
             u = smaller(larger(net.turning_points[turn, i], low), high)
             most = larger(gain(u, net.parameters, i), most)
-    return most
+    return smaller(most, real(1e30))  # also if it has overflowed
 
 
 @inlined
@@ -177,7 +177,7 @@ def bound_all(net: Any, neurons: Any, sums: Any, n: Any, limit: Any) -> Any:
         most = widen(net, neurons, i)
         most = most if i < n else real(0)
         neurons[BOUND, i] = most
-        beyond |= not most <= limit
+        beyond |= most > limit
     total = 0.0
     for i in range(index(0), size, index(4)):  # only one addition in four waits for the last
         part = 0.0
@@ -202,38 +202,41 @@ def raise_bound(net: Any, state: Any, i: Any, layers: Any) -> Any:
 
 
 @inlined
-def draw(state: Any, layers: Any, s: float, length: float, dt: float, rng: Any) -> Any:
+def draw(state: Any, layers: Any, s: float, length: float, most: Any, dt: float, rng: Any) -> Any:
     """Draw candidates after the time s, and count them. Their binary searches overlap."""
     candidates, found, sums = state.candidates, state.found, state.sums
     total, count = sums[layers], index(0)
     gap = 1 / (total * dt)
-    while count < BATCH and s < length:
+    while count < most:
         s += rng.standard_exponential() * gap
-        candidates[0, count], candidates[1, count], found[count] = s, rng.random() * total, 0
-        count += ONE
+        candidates[0, count] = s
+        if not s < length:
+            break
+        candidates[1, count], found[count], count = rng.random() * total, 0, count + ONE
     while layers > 1:
         half = layers >> ONE
         for c in range(count):
-            found[c] += half * index(sums[found[c] + half] <= candidates[1, c])
+            below = found[c]
+            found[c] = below + half if sums[below + half] <= candidates[1, c] else below
         layers -= half
-    return count
+    return count + index(count < most)
 
 
 @inlined
 def filtered_input(net: Any, state: Any, i: Any, s: float) -> Any:
     """What the traces of neuron i add to its input at the time s."""
     (cell, x), u = locate(net, s), 0.0
-    size, kernels = index(state.neurons.shape[1]), index(len(net.bends))
+    size, kernels = index(state.neurons.shape[1]), index(len(net.table))
     if len(net.traces_of) == 0:
         for kernel in range(kernels):
             for stage in range(STAGES):
-                factor = polynomial(net.forward, (kernel, cell, LAST, stage), x)
+                factor = polynomial(net.table[kernel, cell].forward[LAST, stage], x)
                 u += factor * state.traces[stage, kernel * size + i]
     else:
         for place in range(net.first_trace[i], net.first_trace[i + ONE]):
             k, kernel = net.traces_of[place, 0], net.traces_of[place, 1]
             for stage in range(STAGES):
-                factor = polynomial(net.forward, (kernel, cell, LAST, stage), x)
+                factor = polynomial(net.table[kernel, cell].forward[LAST, stage], x)
                 u += factor * state.traces[stage, k]
     return u
 
@@ -252,9 +255,9 @@ def receive(state: Any, k: Any, i: Any, weight: Any, reach: Any) -> Any:
 def deliver(net: Any, state: Any, bundle: Any, s: float, length: float) -> Any:
     """Let a spike reach a bundle's targets at the time s. Returns whether a margin has run out."""
     first, stop = net.synapses[bundle], net.synapses[bundle + ONE]
-    kernel, (cell, x) = net.kernels[first], locate(net, s)
+    kernel, (cell, x) = net.kernels[bundle], locate(net, s)
     for stage in range(STAGES):
-        state.factors[0, stage] = polynomial(net.backward, (kernel, cell, stage), x)
+        state.factors[0, stage] = polynomial(net.table[kernel, cell].backward[stage], x)
     reach, start, spent = peak(net, kernel, length - s), net.starts[kernel], False
     if len(net.rows):
         for i in range(index(net.rows.shape[1])):
@@ -310,7 +313,7 @@ def listed_input(net: Any, state: Any, i: Any, s: float) -> Any:
     while entry:
         synapse, lag = state.arrivals[entry, 0], s - state.arrival_times[entry]
         cell, x = locate(net, larger(lag, 0.0))
-        height = polynomial(net.response, (net.kernels[synapse], cell), x)
+        height = polynomial(net.table[net.kernels[synapse], cell].response, x)
         u += net.weights[synapse] * height * (lag > 0)
         entry, count = state.arrivals[entry, 2], count + 1
     return u, count
@@ -324,7 +327,7 @@ def absorb(net: Any, state: Any, listed: Any, s: float) -> None:
         if time < s:
             (cell, x), kernel, k = locate(net, time), net.kernels[synapse], net.targets[synapse]
             for stage in range(STAGES):
-                factor = polynomial(net.backward, (kernel, cell, stage), x)
+                factor = polynomial(net.table[kernel, cell].backward[stage], x)
                 state.traces[stage, k] += net.weights[synapse] * factor
             state.cursors[state.arrivals[entry, 1]] = synapse + ONE
 
@@ -355,7 +358,7 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
         dips = SIGNED and may_be_negative(net, neurons, n)
         for i in range(size):
             neurons[SLACK, i] = 0
-        overhead, listed = 2 + (size + state.traces.size / 2) / 32, ONE
+        overhead, listed = 1 + (size + state.traces.size / 2) / 80, ONE
         if EACH_SYNAPSE:
             for i in range(size):
                 state.latest[i] = 0
@@ -367,7 +370,7 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
                 if listed < most_listed:
                     sent = (times[spike] - now) * per_step
                     listed, _ = schedule(net, state, spike, senders[spike], sent, length, listed)
-            overhead += (count - heads[0]) / 2
+            overhead += (count - heads[0]) / 5
         if bound_all(net, neurons, state.sums, n, real(clock.max_rate)) or dips:
             for i in range(n):
                 u = baseline[row, min(i, index(baseline.shape[1] - 1))]
@@ -375,10 +378,11 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
                 if not 0 <= rate <= clock.max_rate:
                     state.times[0] = phase
                     return LoopExit(FAILED, step, np.int64(count), np.int64(i), rate)
-                if not neurons[BOUND, i] <= clock.max_rate:
+                if neurons[BOUND, i] > clock.max_rate:
                     neurons[MARGIN, i] /= 2
 
         # Any event may end the window early, since what follows it is drawn afresh.
+        batch = index(BATCH)
         s, waste, layers, at, drawn, first_spike = 0.0, 0.0, size, index(0), index(0), count
         arrival, queue = np.inf, index(0)
         if not EACH_SYNAPSE:
@@ -386,9 +390,8 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
         is_over = listed >= most_listed or (dips and length > net.longest / 128)
         while not is_over:
             if at == drawn:
-                if not (state.sums[layers] < np.inf and layers <= index(2) * size):
-                    break
-                at, drawn = index(0), draw(state, layers, s, length, dt, rng)
+                batch = min(batch + batch, index(BATCH))
+                at, drawn = index(0), draw(state, layers, s, length, batch, dt, rng)
             candidate = smaller(state.candidates[0, at], length)
 
             if arrival < candidate:
@@ -422,7 +425,7 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
                 if level - state.sums[layer] + state.floors[layer] >= rate:
                     neurons[MARGIN, i] *= real(1 - SHRINKAGE)
                     waste += 1
-                    is_over = waste > 4 * overhead + 16
+                    is_over = waste > 8 * overhead + 16
                     continue
                 times[count], senders[count] = now + s * dt, i
                 spike, count = count, count + ONE
@@ -440,7 +443,8 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
                     i = index(net.posts[net.targets[synapse]])
                     if neurons[SLACK, i] < 0:
                         layers, waste = raise_bound(net, state, i, layers), waste + 1
-                at = drawn
+                at, batch = drawn, (at >> ONE) + ONE
+                is_over = is_over or layers > index(2) * size
 
         if EACH_SYNAPSE:
             absorb(net, state, listed, s)
