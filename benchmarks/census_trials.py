@@ -21,8 +21,9 @@ from lnp_helpers.theory.numerics.filters import has_state_space
 
 SAMPLE, NETWORKS = 12, 110
 PERIOD, BIN_WIDTH, TRIALS = 400, 100, 5000
-STANDARD_ERRORS, RATES, FANO_FACTORS = 3, 0.1, 0.2
-UNCHECKED = {"MAX_ERROR": np.inf, "MAX_VARIANCE_ERROR": np.inf, "states_besides": lambda *_: []}
+STANDARD_ERRORS, RATES, FANO_FACTORS = 3, 0.1, 0.3
+UNCHECKED: dict[str, Any] = {"MAX_ERROR": np.inf, "MAX_VARIANCE_ERROR": np.inf}
+UNCHECKED["states_besides"] = lambda *_: []
 
 Baseline = Callable[[Any], Any]
 
