@@ -30,7 +30,7 @@ from lnp_helpers.theory.extensions.trial_checks import (
 from lnp_helpers.theory.numerics.arrays import TINY
 from lnp_helpers.theory.numerics.filters import filter_bank, stage_count
 
-RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-5, 1e-6
+RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-5, 1e-7
 """The solver's tolerances, far below the error of the theory. The second is a share of the rates'
 scale, which is the highest rate without coupling, or else one spike in a million τ."""
 
