@@ -4,7 +4,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import mistune
 import pytest
 
 import lnp_helpers as lnp
@@ -221,9 +220,9 @@ def test_a_parameter_stays_text_in_the_gallery(run, make_notebook, executed):
     make_notebook('word = ""\nfigure_dir = ""')
     executed.figures = ["a_b"]
     run("figures", "tiny.ipynb", "-p", "word=`<b>$x$``")
-    page = mistune.html(Path("my_figures/README.md").read_text())
-    assert "<code>word = '`&lt;b&gt;$x$``'</code>" in page
-    assert 'alt="Caption of a_b."' in page
+    page = Path("my_figures/README.md").read_text()
+    assert "``` word = '`<b>$x$``' ```" in page  # a fence is longer than the backticks inside it
+    assert r"![Caption of a\_b.](a_b.png)" in page
 
 
 def test_all_chapters_are_drawn_if_none_is_named(run, executed):
