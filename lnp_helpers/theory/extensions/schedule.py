@@ -99,7 +99,7 @@ class Schedule:
         """The times just before and after each jump, which a solver would place only roughly.
 
         A step may hold one if b is much steeper there than in a neighbour. Bisection then keeps
-        the half in which b changes more.
+        the half in which b changes more. Only a jump keeps its size while the half shrinks.
         """
         steep = np.pad(abs(np.diff(values, axis=0)) / np.diff(times)[:, None], [(1, 1), (0, 0)])
         k = np.flatnonzero((steep[1:-1] > 2 * np.minimum(steep[:-2], steep[2:])).any(axis=1))
@@ -108,7 +108,9 @@ class Schedule:
             at_middles = self.at(middles := ends.mean(axis=0))
             nearer = abs(at_ends - at_middles).max(axis=2).argmin(axis=0), np.arange(k.size)
             ends[nearer], at_ends[nearer] = middles, at_middles
-        return ends[0], ends[1]
+        left, whole = (np.ptp(x, axis=0).max(axis=1) for x in (at_ends, values[[k, k + 1]]))
+        is_jump = left > 1000 * whole / 2**BISECTIONS
+        return ends[0, is_jump], ends[1, is_jump]
 
     def _sampling_times(self) -> Iterator[Array]:
         """Chunks of times, each of which begins with the last of the one before."""
