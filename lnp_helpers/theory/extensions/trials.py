@@ -79,18 +79,13 @@ def trial_statistics(
 
     Parameters
     ----------
-    net
-        A network of undelayed kernels. `baseline` takes the place of its own.
-    baseline
-        A function of time that gives one number or one per neuron, as for `simulate`; a constant
-        of that form; or an array with a row for each bin, of which the first holds from time 0.
+    net, baseline, dt
+        As for `time_course`. Without `dt`, an array has a row for each bin, and the first row holds
+        from time 0.
     edges
         The edges of the bins: rising times from 0 on, in the network's unit.
     groups
         k lists of neurons, by index or label, whose counts are summed. By default each neuron.
-    dt
-        Hold a function over steps of this length, at its value in the middle, as `simulate` does.
-        An array then has a row for each step.
 
     Raises
     ------
