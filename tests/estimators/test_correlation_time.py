@@ -46,8 +46,12 @@ def test_the_advice_gives_errors_that_hold():
     with warnings.catch_warnings():
         warnings.simplefilter("error", lnp.ShortRunWarning)
         runs = [lnp.simulate(net, duration, bin_width=width, seed=seed) for seed in range(30)]
-    z = np.array([(run.rates() - 0.3) / run.rates_error() for run in runs])
-    assert (z**2).sum() < stats.chi2.isf(1e-3, 30) * 31 / 29
+    # The counts of a block are skewed, so (rate - 0.3) / error does not follow Student's t.
+    # Both are compared with the exact variance of the rate, b / (1 - w)³ / duration.
+    variance = 0.003 / 0.01**3 / duration
+    assert sum((run.rates() - 0.3) ** 2 for run in runs) < stats.chi2.isf(1e-3, 30) * variance
+    claimed = np.ravel([run.rates_error() ** 2 for run in runs]) / variance
+    assert abs(claimed.mean() - 1) < stats.t.isf(5e-4, 29) * stats.sem(claimed) < 0.5
 
 
 def test_short_bins_are_warned_of_unless_they_were_chosen():
