@@ -36,13 +36,7 @@ def by_sender(times: Any, senders: Any, labels: Any) -> tuple[Array, Labels]:
             f"got shape {senders.shape}"
         )
     fired, distinct = pd.factorize(senders.ravel(), sort=True, use_na_sentinel=False)
-    for sender in distinct.astype(senders.dtype):
-        if isinstance(sender, float | np.floating) and np.spacing(np.abs(sender)) > 1:
-            raise ValueError(
-                f"senders holds the id {sender:.0f} as a {type(sender).__name__}, which cannot "
-                "tell it from its neighbours; read the ids from their source as integers or text"
-            )
-    found = checked_labels("senders", distinct)
+    found = checked_labels("senders", distinct.astype(senders.dtype))  # pandas widens float16
     if not (known := found if labels is None else checked_labels("labels", labels)):
         raise ValueError("there must be at least one neuron; list silent ones in labels=")
     return positions("labels and senders", known, found)[fired], known

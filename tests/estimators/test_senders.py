@@ -105,7 +105,7 @@ def test_float_ids_that_may_have_merged_are_refused(kind, bits):
     exact = lnp.estimate(lnp.Rate(), [1, 9], 10, senders=np.array([1, 2**bits - 1], kind))
     assert exact.labels == (1, 2**bits - 1)
     for ids in np.array([2**bits, 2**bits + 1], kind), np.array([1, kind(-(2**bits))], object):
-        with pytest.raises(ValueError, match="cannot tell it from its neighbours"):
+        with pytest.raises(ValueError, match="cannot tell from the next integer"):
             lnp.estimate(lnp.Rate(), [1, 9], 10, senders=ids)
 
 
