@@ -55,7 +55,7 @@ def test_a_damaged_entry_is_computed_again_with_a_warning(cache, suffix):
 def test_a_stored_run_repeats_its_warnings():
     for simulate in lnp.cached_simulate, from_the_cache:
         with pytest.warns(UserWarning, match="dt"):
-            simulate(NET, 1e4, dt=20.0)
+            simulate(NET, 1e4, dt=20.0, method="stepped")
 
 
 def test_an_interrupt_while_saving_leaves_no_entry_and_no_lock(cache, monkeypatch):
