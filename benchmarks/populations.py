@@ -1,7 +1,7 @@
 """`PopulationTheory` against simulation: the "Populations" section of docs/validation.md.
 
 python benchmarks/populations.py accuracy     four large circuits; about two minutes
-python benchmarks/populations.py warnings     240 small circuits; about five minutes
+python benchmarks/populations.py warnings     80 small circuits; about three minutes
 
 `speed` is the group "populations" of run.py.
 """
@@ -36,6 +36,7 @@ PROBABILITIES = np.array(
     ]
 )
 KERNEL, LINEAR, SQUARE = lnp.AlphaKernel(5.0), lnp.RectifiedPower(1), lnp.RectifiedPower(2)
+BIN_WIDTH = 100.0
 OMEGA = 2 * np.pi * np.array([5, 10, 20, 40, 80]) / lnp.HZ
 
 
@@ -64,7 +65,7 @@ def small_circuit(seed: int) -> lnp.Populations:
     def log_uniform(low: float, high: float) -> float:
         return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
-    sizes = np.round(log_uniform(150, 1200) * np.array([0.8, 0.2]))
+    sizes = np.round(log_uniform(20, 1200) * np.array([0.8, 0.2]))
     probability = min(log_uniform(0.015, 1.3), 1.0)
     rate = log_uniform(0.003, 0.03)
     gain, mean_input = [
@@ -86,17 +87,20 @@ def small_circuit(seed: int) -> lnp.Populations:
 
 
 class Statistics(NamedTuple):
-    """The populations' rates, their spread, and the power at each `OMEGA`."""
+    """The rates and their spread, the power at each `OMEGA`, and the neurons' count statistics."""
 
     rates: Array
     spread: Array
     power: Array
+    fano_factors: Array
+    correlations: Array
 
 
 def predicted(theory: lnp.PopulationTheory) -> Statistics:
     """What a `PopulationTheory` predicts."""
     power = np.einsum("kaa->ka", theory.spectrum(OMEGA)).real
-    return Statistics(theory.rates(), theory.rate_spread(), power)
+    counts = theory.fano_factors(BIN_WIDTH), theory.correlations(BIN_WIDTH)
+    return Statistics(theory.rates(), theory.rate_spread(), power, *counts)
 
 
 def simulated(circuit: lnp.Populations, duration: float, graphs: int) -> Statistics:
@@ -104,19 +108,39 @@ def simulated(circuit: lnp.Populations, duration: float, graphs: int) -> Statist
     rows, groups = [], circuit.groups
     for seed in range(graphs):
         options: dict[str, Any] = {"warmup": 500, "workers": 1, "segments": 1, "covariance": False}
-        measure = {"spectrum": lnp.Spectrum(OMEGA, 1000, groups=groups)}
-        run = lnp.simulate(circuit.draw(seed), duration, seed=seed, measure=measure, **options)
+        measure = {
+            "spectrum": lnp.Spectrum(OMEGA, 1000, groups=groups),
+            "sums": lnp.CountCovariance(BIN_WIDTH, groups=groups),
+            "fano": lnp.FanoFactor(BIN_WIDTH),
+        }
+        run = lnp.cached_simulate(
+            circuit.draw(seed), duration, seed=seed, measure=measure, **options
+        )
         rates, errors = run.rates(), run.rates_error()
         # The noise of each neuron's measured rate adds to the variance over neurons.
         variances = [rates[group].var() - np.mean(errors[group] ** 2) for group in groups]
         power = np.einsum("kaa->ka", run["spectrum"].value).real
-        rows.append(([rates[g].mean() for g in groups], np.sqrt(np.maximum(variances, 0)), power))
+        means, own = (
+            np.array([x[group].mean() for group in groups])
+            for x in (rates, rates * run["fano"].value.ravel())
+        )
+        sizes = circuit.sizes
+        of_pairs = run["sums"].value[0] - np.diag(sizes * own)
+        correlations = (
+            of_pairs / (np.outer(sizes, sizes) - np.diag(sizes)) / np.sqrt(np.outer(own, own))
+        )
+        rows.append((means, np.sqrt(np.maximum(variances, 0)), power, own / means, correlations))
     return Statistics(*map(np.array, zip(*rows, strict=True)))
 
 
 def rms_percent(ratios: Array) -> float:
     """The root mean square of relative errors, in percent."""
     return float(100 * np.sqrt(np.mean(ratios**2)))
+
+
+def floored(correlations: Array) -> Array:
+    """Their magnitudes, each at least half of their RMS, since one may vanish by cancellation."""
+    return np.maximum(abs(correlations), np.sqrt(np.mean(correlations**2)) / 2)
 
 
 def accuracy() -> lnp.Table:
@@ -127,19 +151,28 @@ def accuracy() -> lnp.Table:
         row: list[object] = [name]
         for prediction, values in zip(theory, runs, strict=True):
             mean, error = values.mean(axis=0), lnp.standard_error(values)
-            row += [rms_percent(prediction / mean - 1), rms_percent(error / mean)]
+            size = floored(mean) if values is runs.correlations else mean
+            row += [rms_percent((prediction - mean) / size), rms_percent(error / size)]
         rows.append(row)
-    header = ["circuit", "rates", "noise", "spread", "noise", "power", "noise"]
+    header = ["circuit", *(x for name in Statistics._fields for x in (name, "noise"))]
     return lnp.Table(header, rows, "RMS errors in percent", ".1f")
 
 
 def is_wrong(theory: Statistics, runs: Statistics) -> bool:
-    """Whether a rate is off by 5 %, or a spread or a power by 15 %, plus two standard errors.
+    """Whether any result is off by more than its share, plus two standard errors.
 
-    A spread counts as at least a tenth of the rate, since these runs cannot measure a smaller one.
+    The share is 5 % for a rate, 10 % for a Fano factor, 15 % for a spread or a power, and 20 % for
+    a correlation. A spread counts as at least a tenth of the rate, since these runs cannot
+    measure a smaller one.
     """
-    rates, spread, power = (values.mean(axis=0) for values in runs)
-    allowed = 0.05 * rates, 0.15 * np.maximum(spread, rates / 10), 0.15 * power
+    rates, spread, power, fano, correlations = (values.mean(axis=0) for values in runs)
+    allowed = (
+        0.05 * rates,
+        0.15 * np.maximum(spread, rates / 10),
+        0.15 * power,
+        0.1 * fano,
+        0.2 * floored(correlations),
+    )
     return any(
         (abs(prediction - values.mean(axis=0)) > limit + 2 * lnp.standard_error(values)).any()
         for prediction, values, limit in zip(theory, runs, allowed, strict=True)
@@ -151,10 +184,9 @@ def verdicts(seeds: range) -> lnp.Table:
     counts: Counter[tuple[str, str]] = Counter()
     for circuit in map(small_circuit, seeds):
         verdict, outcome, prediction = "raises", "runs away", None
-        with suppress(lnp.UnstableNetworkError):
-            theory = lnp.PopulationTheory(circuit)
+        with suppress(lnp.UnstableNetworkError, lnp.PredictionError):
+            prediction = predicted(theory := lnp.PopulationTheory(circuit))
             verdict = "trusted" if theory.diagnostics().trusted else "warns"
-            prediction = predicted(theory)
         with suppress(lnp.RunawayError):
             runs = simulated(circuit, 3e4, graphs=8)
             outcome = "disagrees" if prediction is None or is_wrong(prediction, runs) else "agrees"
@@ -165,7 +197,7 @@ def verdicts(seeds: range) -> lnp.Table:
 
 
 def theory_cost(scale: float) -> Results:
-    """Time and peak memory for the microcircuit's rates, spread and spectrum, with their checks."""
+    """Time and peak memory for the microcircuit's `Statistics`, with their checks."""
     work = timed(lambda: predicted(lnp.PopulationTheory(microcircuit(scale))))
     with threadpool_limits(1):
         return race({"theory": work}, rounds=3)["theory"] | {"gigabytes": peak_gigabytes()}
@@ -214,8 +246,8 @@ def main() -> None:
     warnings.simplefilter("ignore", lnp.ShortRunWarning)  # most errors come from several graphs
     if parser.parse_args().part == "accuracy":
         print(accuracy())
-    else:  # the limits were set on the first half
-        print(verdicts(range(120)), verdicts(range(120, 240)), sep="\n\n")
+    else:  # no limit was set on these
+        print(verdicts(range(300, 380)))
 
 
 if __name__ == "__main__":
