@@ -172,3 +172,12 @@ def test_a_high_state_that_inhibition_stabilises_is_found(size):
     high = lnp.Theory(net, np.repeat([0.29, 0.25], size)).point.rates
     assert high.min() > 10 * lnp.Theory(net).point.rates.max()
     assert_allclose(states_besides(net, np.zeros(net.n)), [high])
+
+
+def test_rates_are_refused_where_large_fluctuations_can_carry_the_network_away():
+    net = lnp.Network(np.full((9, 9), 0.204), 0.1, lnp.DoubleExponentialKernel(3, 5.7))
+    lnp.Theory(net).rates()
+    with pytest.raises(lnp.RunawayError):
+        lnp.simulate(net, 1e7)
+    with pytest.raises(lnp.PredictionError):
+        lnp.predict(net).rates()

@@ -58,6 +58,11 @@ class Checks(ABC):
     subject: str
     """The theory's name in a message."""
 
+    max_group_ratio = MAX_OWN_LOOP_RATIO
+
+    required = Result.RATES
+    """What every result is checked for, besides what it depends on."""
+
     def __init__(self, network: Network, is_chosen: bool) -> None:
         self.network, self._is_chosen, self.strict = network, is_chosen, False
 
@@ -119,7 +124,7 @@ class Checks(ABC):
     def guard(self, what: str, result: Result, loops: int) -> None:
         """Complain if the result called `what` fails a check, or if a check has no memory."""
         try:
-            found = self.diagnose(result, loops)
+            found = self.diagnose(result | self.required, loops)
         except MemoryError as error:
             self.complain(f"{self.subject} could not check the {what}: {error}", "Use simulate()")
         else:
@@ -141,7 +146,7 @@ class Checks(ABC):
         ratios = abs(whole - first) / (first + TINY)
         ratios = ratios.reshape(-1, ratios.shape[-1]).max(axis=0, initial=0)
         name = f"loop ratio of the variance of group {first_largest(ratios)}"
-        check = Check(name, float(ratios.max()), MAX_OWN_LOOP_RATIO, False)
+        check = Check(name, float(ratios.max()), self.max_group_ratio, False)
         self.judge("variances", Diagnostics(limits=(check,), estimated_error=check.value**2))
 
     def require_positive(self, what: str, values: Array) -> None:

@@ -227,7 +227,7 @@ class SelfConsistentChecks(ExpansionChecks):
     """The same for gains that are averaged over their inputs, and so have no kink."""
 
     subject = "The self-consistent theory"
-    max_spike_error, max_power_error = 0.07, 0.12
+    max_spike_error, max_power_error, max_group_ratio = 0.07, 0.12, 0.15
 
     @cached_property
     def _kink_distances(self) -> Diagnostics:

@@ -46,7 +46,7 @@ def other_states(point: WorkingPoint) -> list[Array]:
     """The rates of each stable fixed point that can be found, except for `point` itself."""
     network, found = point.network, [point.rates]
     with np.errstate(all="ignore"):
-        for rates in [*_unsettled(point)[:CANDIDATES], *_held_by_inhibition(point)]:
+        for rates in [*_relaxed(point)[0][:CANDIDATES], *_held_by_inhibition(point)]:
             if _is_near(rates, np.array(found), network).any():
                 continue
             other = fixed_point_near(network, rates)
@@ -57,14 +57,20 @@ def other_states(point: WorkingPoint) -> list[Array]:
     return found[1:]
 
 
+def can_run_away(network: Network, rates: Array) -> bool:
+    """Whether some push away from these rates makes the mean field grow without bound."""
+    with np.errstate(all="ignore"):
+        return _relaxed(WorkingPoint(network, network.weights @ rates + network.baseline))[1]
+
+
 def _is_near(rates: Array, state: Array, network: Network) -> Array:
     """Whether the rates belong to the state. Either may have several rows."""
     allowed = SAME_STATE * state + RARE_SPIKES / network.time_scales.longest
     return np.asarray((abs(rates - state) <= allowed).all(axis=-1))
 
 
-def _unsettled(point: WorkingPoint) -> Array:
-    """The rates that after a push neither return nor run away, those nearest to rest first.
+def _relaxed(point: WorkingPoint) -> tuple[Array, bool]:
+    """The rates that stay away after a push, nearest to rest first; and whether others ran away.
 
     They follow τ dr/dt = φ(W r + b) − r, with inhibitory neurons twice as fast as the others, since
     some states are stable only then. Each start has its own step, which halves if it overshoots.
@@ -73,25 +79,27 @@ def _unsettled(point: WorkingPoint) -> Array:
     gentle, hard = _pushes(point)
     pushed = [point.rates + size * x for size, x in product([gentle, hard], _patterns(point))]
     rates, speeds = np.maximum(pushed, 0), np.where(weights.sum(axis=0) < 0, 1, 0.5)
-    steps, before = np.ones(len(rates)), np.zeros_like(rates)
+    steps, before, ran_away = np.ones(len(rates)), np.zeros_like(rates), False
     for _ in range(RELAXATION_STEPS):
         drift = speeds * (network.intensity(rates @ weights.T + network.baseline) - rates)
         overshot = np.einsum("ki,ki->k", drift, before) < 0
         steps = np.where(overshot, steps / 2, np.minimum(1.3 * steps, 1))
         at_most_doubling = (rates.max(axis=1) + gentle) / (abs(drift).max(axis=1) + TINY)
         rates = rates + np.minimum(steps, at_most_doubling)[:, None] * drift
-        is_open = (rates.max(axis=1) < 3 * hard) & ~_is_near(rates, point.rates, network)
+        is_bounded = rates.max(axis=1) < 3 * hard
+        ran_away |= not is_bounded.all()
+        is_open = is_bounded & ~_is_near(rates, point.rates, network)
         rates, steps, before = rates[is_open], steps[is_open], drift[is_open]
         if not len(rates):
             break
     distances = np.linalg.norm(rates - point.rates, axis=1)
-    return rates[np.argsort(np.linalg.norm(before, axis=1) / distances)]
+    return rates[np.argsort(np.linalg.norm(before, axis=1) / distances)], ran_away
 
 
 def _held_by_inhibition(point: WorkingPoint) -> Array:
     """Rates near high states in which inhibition checks an excitation that would run away.
 
-    Such states are too stiff for `_unsettled`. So all excitatory neurons are held at one level,
+    Such states are too stiff for `_relaxed`. So all excitatory neurons are held at one level,
     while the others settle at a common rate. A state lies where the first stop exceeding the level.
     """
     network, excites, (gentle, hard) = point.network, point.weights.sum(axis=0) > 0, _pushes(point)

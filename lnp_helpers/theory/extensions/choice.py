@@ -10,6 +10,7 @@ from lnp_helpers.model.network import Network
 from lnp_helpers.model.populations import Populations
 from lnp_helpers.theory.diagnostics.checks import Result
 from lnp_helpers.theory.diagnostics.report import Diagnostics
+from lnp_helpers.theory.diagnostics.states import can_run_away
 from lnp_helpers.theory.errors import UnstableNetworkError
 from lnp_helpers.theory.extensions.pairs import PairTheory
 from lnp_helpers.theory.extensions.populations import PopulationTheory
@@ -81,6 +82,11 @@ def predict(net: Network | Populations, initial_rates: ArrayLike | None = None) 
     best, *others = sorted(candidates, key=lambda x: (x.failures, x.checks.strain))
     best.theory.reason = " ".join(x.verdict for x in [best, *others])
     best.theory._checks.strict = True
+    # Fluctuations that are too large for the theory may carry such a network away.
+    for_rates_alone = best.failures == list(SCOPES).index(Result.RATES)
+    if for_rates_alone and isinstance(net, Network) and can_run_away(net, best.theory._rates(1)):
+        best.theory._checks.required = Result.COVARIANCE
+        best.theory.reason += " The network can run away, so the rates are refused too."
     return best.theory
 
 
