@@ -5,7 +5,7 @@ by the propagator. In the formulas, a vector beside a matrix stands for a diagon
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -128,8 +128,9 @@ class SpectrumTerm:
 
     def spectra(self, omegas: Array) -> Iterator[Array]:
         """The spectrum without the Dirac delta's part, for a few of the `omegas` at a time."""
-        for run, edge, loops in self.response.at_frequencies(omegas, self.vertices is not None):
-            yield self._without_delta(edge, loops) * step_damping(self.response.network, run)
+        with_loops = self.vertices is not None
+        for run, spectra in self.response.evaluate(self._without_delta, omegas, with_loops):
+            yield spectra * step_damping(self.response.network, run)
 
     @cached_property
     def covariance(self) -> Array:
@@ -163,7 +164,16 @@ class LoopTerms:
         """The term with exactly 0 or 1 loops."""
         return self.loop if loops else self.tree
 
+    @cached_property
+    def both(self) -> SpectrumTerm:
+        """The sum of the two terms. They are linear in their rates, so one pass gives it."""
+        return replace(self.loop, rates=self.tree.rates + self.loop.rates)
+
+    def up_to(self, loops: int) -> SpectrumTerm:
+        """The sum of the terms with at most 0 or 1 loops."""
+        return self.both if loops else self.tree
+
     def rates(self, loops: int) -> Array:
-        """The same for the rates."""
+        """The term of the rates with exactly that many loops."""
         assert loops < 2, "two loops need TwoLoopTerms"
         return self.spectrum(loops).rates

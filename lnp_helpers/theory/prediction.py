@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -270,13 +269,13 @@ class LoopExpansion(Prediction):
 
     def _spectra(self, omegas: Array, loops: int) -> Iterator[Array]:
         """The terms are linear in their rates, so that one pass gives their sum."""
-        return replace(self._terms.spectrum(loops), rates=self._rates(loops)).spectra(omegas)
+        return self._terms.up_to(loops).spectra(omegas)
 
     def _covariance(self, loops: int) -> Array:
         return np.sum([self._terms.spectrum(k).covariance for k in range(loops + 1)], axis=0)
 
     def _lag_functions(self, loops: int) -> list[LagFunction]:
-        return [self._terms.spectrum(k).lag_function for k in range(loops + 1)]
+        return [self._terms.up_to(loops).lag_function]
 
     def _judge_groups(self, matrices: Array, compute: Callable[[int], Array]) -> None:
         self._checks.guard_groups(matrices, compute(0))

@@ -1,5 +1,7 @@
 """Circuits with several receptors and delays, against closed forms and direct quadrature."""
 
+import gc
+import tracemalloc
 import warnings
 
 import numpy as np
@@ -146,6 +148,57 @@ def test_the_pair_theory_is_exact_for_a_slow_receptor_with_a_fast_rise(weight):
     assert_allclose(found[:, 1, 0], 0.01 * rate * f(lags - 1.5), 1e-3)
     auto = [np.expm1(0.01 * integral(lambda s, t=t: f(s) * f(s + t))) for t in lags]
     assert_allclose(found[:, 1, 1], rate**2 * np.array(auto), 1e-3)
+
+
+def test_wide_bins_of_a_ringing_network_agree_with_quadrature():
+    """The correlogram's lobes cancel, so that the count variance is far below its absolute area."""
+    weights = np.array([[-4, 0.1], [0.3, 0]]) / 30
+    theory = lnp.Theory(lnp.Network(weights, np.log(30) - 30 * weights.sum(axis=1), E(5), EXP, 2.0))
+    width, step = 100, 0.01
+    omegas = np.arange(step / 2, 12, step)
+    smooth = theory.spectrum(omegas).real - np.diag(theory.rates())
+    window = width * np.sinc(omegas * width / (2 * np.pi)) ** 2 * step / np.pi
+    expected = np.tensordot(window, smooth, 1) + np.diag(theory.rates())
+    assert_close([theory.count_covariance(width)], [expected])
+
+
+def test_the_coarse_panels_of_a_large_network_are_accurate():
+    """A hundred neurons in identical pairs, against one pair, which gets finer panels."""
+    weights, delays = np.array([[0.5, -2.0], [1.5, -1.0]]), np.array([[0.7, 1.9], [3.1, 1.2]])
+    kernels, copies = [E(2), lnp.AlphaKernel(20)], np.eye(50)
+    one = lnp.Network(weights, -3, kernels, EXP, delays)
+    many = lnp.Network(np.kron(copies, weights), -3, kernels * 50, EXP, np.kron(copies, delays))
+    small, large = lnp.Theory(one), lnp.Theory(many)
+    assert_allclose(large.fano_factors(100)[:2], small.fano_factors(100), 1e-4)
+    assert_close([large.susceptibility(0.4)[:2, :2]], [small.susceptibility(0.4)])
+
+
+@pytest.mark.parametrize("kind", [lnp.Theory, lnp.PairTheory])
+@pytest.mark.parametrize("delay", [0.0, 1.3])
+def test_no_result_depends_on_the_order_of_calls(kind, delay):
+    net = lnp.Network([[0.2, -1.0], [0.8, 0]], -3, lnp.AlphaKernel(3), EXP, delay)
+    calls = [
+        lambda theory: theory.covariance(),
+        lambda theory: theory.spectrum(0.3),
+        lambda theory: theory.count_covariance(50),
+        lambda theory: theory.covariance_function(1.0),
+    ]
+    first, second = kind(net), kind(net)
+    forwards, backwards = [call(first) for call in calls], [call(second) for call in calls[::-1]]
+    assert all(map(np.array_equal, forwards, backwards[::-1]))
+
+
+def test_a_theory_leaves_no_memory_behind():
+    """An implicit solver holds a matrix of 200² numbers here, which is 320 kB."""
+    net = lnp.paper_network(n=100)
+    lnp.Theory(net)
+    tracemalloc.start()
+    for _ in range(3):
+        lnp.Theory(net)
+    gc.collect()
+    left, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert left < 3e5
 
 
 def test_a_result_whose_checks_do_not_fit_in_memory_is_returned(monkeypatch):

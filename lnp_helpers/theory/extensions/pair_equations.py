@@ -1,9 +1,11 @@
 """The iteration that solves the equations in `pairs`, in steps or in continuous time."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import eig
@@ -15,14 +17,15 @@ from lnp_helpers.support import Array
 from lnp_helpers.theory.errors import UnstableNetworkError
 from lnp_helpers.theory.mean_field import SMALLEST_MARGIN, resting_point
 from lnp_helpers.theory.numerics.arrays import TINY
-from lnp_helpers.theory.numerics.causal import is_accurate
+from lnp_helpers.theory.numerics.causal import INTEGRAL_ERROR, LAST_CHANGE, Refined, converged
+from lnp_helpers.theory.numerics.interface import LagFunction
 from lnp_helpers.theory.numerics.pair_grid import HIGHEST_FILTER, PairGrid, PanelGrid, StepGrid
 from lnp_helpers.theory.numerics.solvers import fixed_point, stationary_inputs
 from lnp_helpers.theory.numerics.stability import Stability
 from lnp_helpers.theory.propagator import adjoint
 
-TOLERANCE, BAND_TOLERANCE = 1e-6, 1e-4
-"""The errors that the iteration may leave in y, and a finite band of frequencies in the rates."""
+TOLERANCE = 1e-6
+"""The error that the iteration may leave in y."""
 
 WEAK_FEEDBACK = 0.15
 """A feedback of the rates below this is not worth a second solution to measure it."""
@@ -37,25 +40,21 @@ SEARCH_MARGIN = 0.01
 """On the way up from there, a solution with a lower margin would need a long grid for nothing."""
 
 
+@dataclass(frozen=True, eq=False)
 class PairEquations(ABC):
-    """The equations on one grid, with the `rates`, `y` and `excess` g − 1 of their last round.
+    """One round of the equations on a grid: the rates, g − 1 and the next y that follow from `y`.
 
     `drive` is the log rate without coupling, and the search for the rates begins at `start`.
     """
 
-    def __init__(self, grid: PairGrid, drive: Array, start: Array, y: Array) -> None:
-        self.grid, self.drive, self.y = grid, drive, y
-        self.rates = self._start = start
-        self._f = grid.causal(lambda h, _: np.expm1(h), y)
-        self._f_hat, self._identity = grid.transform(self._f), np.eye(len(start))
+    grid: PairGrid
+    drive: Array
+    start: Array
+    y: Array
 
     @abstractmethod
     def converged(self, margin: float) -> Self:
         """The solution, on a grid that suffices to test it for this stability margin."""
-
-    def resolved(self, at_each_lag: bool) -> Self:
-        """This solution on a grid that suffices for rates and spectra, or also `at_each_lag`."""
-        return self
 
     def _set_zero_lag(self, early: Array) -> None:  # noqa: B027
         """In continuous time, y at zero lag needs no equation of its own."""
@@ -64,38 +63,52 @@ class PairEquations(ABC):
         """∫ f (1 + share × y) dt"""
         return self.grid.causal(lambda h, y: np.expm1(h) * (1 + share * y), self.y).area()
 
-    def rates_for(self, y: Array) -> Array:
-        """The rates that go with this y."""
-        self.y, start = y, np.log(self._start + TINY)
+    @cached_property
+    def rates(self) -> Array:
+        """The rates that go with y."""
+        start = np.log(self.start + TINY)
         logs = stationary_inputs(self.weights(1 / 2), self.drive, lambda u: np.exp([u, u]), start)
         return np.exp(logs)
 
-    def right_side(self, y: Array) -> Array:
-        """The next y, at the rates that go with this one.
+    @cached_property
+    def excess(self) -> Any:
+        """g − 1, as a function of the lag."""
+        return self.grid.causal(lambda h, y: np.expm1(h + y), self.y)
+
+    @cached_property
+    def _round(self) -> tuple[Array, Any]:
+        """The next y, and the function that adds to the excess to make ψ + early.
 
         The convolution of f r with g − 1 has a part from negative lags, which ends with the filter,
         and a part from positive lags. There g − 1 = y + ψ, and the feedback of y on itself is
         summed exactly: y = early + [(1 − f r)⁻¹ − 1] ∗ (ψ + early).
         """
         grid = self.grid
-        self.rates, self.excess = self.rates_for(y), grid.causal(lambda h, y: np.expm1(h + y), y)
-        feedback, half = self._f_hat * self.rates, grid.transform(self.excess)
+        feedback, half = grid.f_hat * self.rates, grid.transform(self.excess)
         early = grid.in_time(feedback @ adjoint(half)) * grid.within_filters
         self._set_zero_lag(early)
-        self._correction = grid.plain(early - y)  # with the excess, it makes ψ + early
-        source = feedback @ (half + grid.transform(self._correction))
-        return early + grid.in_time(np.linalg.solve(self._identity - feedback, source))
+        correction = grid.plain(early - self.y)
+        source = feedback @ (half + grid.transform(correction))
+        late = np.linalg.solve(np.eye(len(self.rates)) - feedback, source)
+        return early + grid.in_time(late), correction
 
     @property
     def tolerance(self) -> float:
         """The error allowed in y. For weak filters it shrinks with y, which is about r ∫ f² dt."""
-        sizes = np.tensordot(self.grid.weights, np.expm1(self.grid.h) ** 2, 1) @ self.rates
+        sizes = np.tensordot(self.grid.weights, np.expm1(self.grid.h) ** 2, 1) @ self.start
         return TOLERANCE * float(np.clip(sizes.max(), 1e-100, 1))
 
     def solve(self) -> Self:
         """Iterate until y converges."""
-        fixed_point("the density of spike pairs", self.right_side, self.y, self.tolerance, 60)
-        return self
+        last = self
+
+        def next_y(y: Array) -> Array:
+            nonlocal last
+            last = replace(self, y=y)
+            return last._round[0]
+
+        fixed_point("the density of spike pairs", next_y, self.y, self.tolerance, 60)
+        return last
 
     def stable_solution(self, margin: float = SMALLEST_MARGIN) -> Self:
         """The `converged` solution, unless its rates would run away."""
@@ -103,12 +116,6 @@ class PairEquations(ABC):
         if (factor := solution.rate_feedback) >= 1:
             raise UnstableNetworkError(f"The rates amplify their own changes by {factor:.3g}")
         return solution
-
-    def spectra(self, omegas: Array) -> Array:
-        """The transform of C = r rᵀ (g − 1), with the long tail of y summed exactly again."""
-        source = self.excess.fourier(omegas) + self._correction.fourier(omegas)
-        half = np.linalg.solve(self._identity - self._f.fourier(omegas) * self.rates, source)
-        return np.outer(self.rates, self.rates) * (half + adjoint(half))
 
     @cached_property
     def stability(self) -> Stability:
@@ -126,9 +133,28 @@ class PairEquations(ABC):
         if shares[k].imag or shares[k].real < WEAK_FEEDBACK:
             return 0.0
         push = -PUSH * right[:, k].real / right[abs(right[:, k]).argmax(), k].real
-        pushed = type(self)(self.grid, self.drive + push, self.rates, self.y).solve()
+        pushed = replace(self, drive=self.drive + push, start=self.rates).solve()
         answer = np.log((pushed.rates + TINY) / (self.rates + TINY))
         return float(1 - (left[:, k].real @ push) / (left[:, k].real @ answer))
+
+    def spectra(self, omegas: Array) -> Array:
+        """The transform of C = r rᵀ (g − 1), with the long tail of y summed exactly again."""
+        source = self.excess.fourier(omegas) + self._round[1].fourier(omegas)
+        feedback = self.grid.f.fourier(omegas) * self.rates
+        half = np.linalg.solve(np.eye(len(self.rates)) - feedback, source)
+        return np.outer(self.rates, self.rates) * (half + adjoint(half))
+
+    def for_rates(self) -> Self:
+        """This solution, on a grid that suffices for its rates."""
+        return self
+
+    def for_spectra(self, omegas: Array) -> Self:
+        """The same for its spectra at these frequencies."""
+        return self
+
+    def lag_function(self) -> LagFunction:
+        """C(t), from grids that suffice for what is read from it."""
+        return self.excess.times(np.outer(self.rates, self.rates))
 
 
 class InSteps(PairEquations):
@@ -141,56 +167,78 @@ class InSteps(PairEquations):
         early[0] = np.tensordot(f * self.rates, partner, ([0, 2], [0, 2]))
 
     def converged(self, margin: float) -> Self:
-        solution = self
+        trial = self
         while True:
-            _require_margin(solution.solve().stability, margin)
+            _require_margin((solution := trial.solve()).stability, margin)
             y = np.concatenate([solution.y, 0 * solution.y])
-            longer = type(self)(StepGrid(self.grid.network, len(y)), self.drive, solution.rates, y)
-            if abs(longer.right_side(y) - y).max() <= 10 * solution.tolerance:
+            trial = type(self)(StepGrid(self.grid.network, len(y)), self.drive, solution.rates, y)
+            if abs(trial._round[0] - y).max() <= 10 * trial.tolerance:
                 return solution
-            solution = longer
 
 
 class InContinuousTime(PairEquations):
-    """For kernels. The panels follow the solution, and their band widens until it converges."""
+    """For kernels. The panels follow the solution, and their band widens for each result."""
 
     grid: PanelGrid
-    _errors = np.inf, np.inf
-    """Of the rates and spectra, and of y, judged by the change from the previous band."""
 
-    def _adapted(self, rates: Array, wider: int) -> Self:
-        grid, y = self.grid.adapted(self.y, rates, wider)
-        return type(self)(grid, self.drive, rates, y)
+    def _adapted(self, level: int) -> Self:
+        grid, y = self.grid.adapted(self.y, self.stability, self.rates, level)
+        return type(self)(grid, self.drive, self.rates, y).solve()
 
     def converged(self, margin: float) -> Self:
-        """The panels must resolve the resonances before the iteration begins."""
-        _require_margin(self.grid.stability(start := self.rates_for(self.y)), margin)
-        solution = self._adapted(start, wider=1).solve()
-        _require_margin(solution.stability, margin)
+        """The band must hold all strong feedback, and its panels must resolve the resonances."""
+        _require_margin(self.stability, margin)
+        band, highest = self.grid.band, self.stability.frequencies()[-1]
+        level = band.level + max(0, round(np.log2(2 * highest / band.limit)))
+        _require_margin((solution := self._adapted(level)).stability, margin)
         return solution
 
-    def resolved(self, at_each_lag: bool) -> Self:
-        solution = self._widened() if np.isinf(self._errors[0]) else self
-        while True:
-            error = max(solution._errors) if at_each_lag else solution._errors[0]
-            if is_accurate(error, BAND_TOLERANCE, 4 * len(solution.grid.omegas), len(self.rates)):
-                return solution
-            solution = solution._widened()
+    @cached_property
+    def _wider(self) -> Self:
+        return self._adapted(self.grid.band.level + 1)
 
-    def _widened(self) -> Self:
-        """The solution in a band four times as wide.
+    def widened(self, levels: int) -> Self:
+        """The solution in a band that has doubled that many times."""
+        return self._wider.widened(levels - 1) if levels else self
 
-        Integrals converge as 1/band², so that their error is 1/15 of their change. At a kink y
-        converges as 1/band, which gives 1/3, and its tolerance is ten times wider.
-        """
-        fine = self._adapted(self.rates, wider=4)
-        y, grid = fine.y, fine.solve().grid
-        before, after = (x.spectra(self.grid.omegas[::6]) for x in (self, fine))
-        of_rates = (abs(fine.rates - self.rates) / (fine.rates + TINY)).max()
-        of_spectra = abs(after - before).max() / (abs(after).max() + TINY)
-        of_y = abs(fine.y - y).max() / np.clip(abs(np.expm1(grid.h + fine.y)).max(), 1e-100, 1)
-        fine._errors = max(of_rates, of_spectra) / 15, of_y / 30
-        return fine
+    @property
+    def nodes(self) -> int:
+        """Its frequencies, counted as often as an iteration takes more memory than a spectrum."""
+        return 4 * len(self.grid.omegas)
+
+    def _sufficient(self, read: Callable[[Self], Array], scale: Callable[[Array], Any]) -> Self:
+        """The solution for an integral, whose errors count against its `scale`."""
+
+        def estimate(level: int) -> tuple[Array, Array, int]:
+            value = read(solution := self.widened(level))
+            return value, LAST_CHANGE * scale(value), solution.nodes
+
+        return self.widened(converged(estimate, INTEGRAL_ERROR, len(self.rates))[1])
+
+    def for_rates(self) -> Self:
+        return self._sufficient(lambda x: x.rates, abs)
+
+    def for_spectra(self, omegas: Array) -> Self:
+        def scale(spectra: Array) -> float:
+            """Strong inhibition nearly cancels the Dirac delta, which then takes one more digit."""
+            size = abs(spectra).max()
+            return np.clip(abs(spectra + np.diag(self.rates)).max(), size / 10, size)
+
+        probes = self.grid.band.probes(omegas)
+        return self._sufficient(lambda x: x.spectra(probes), scale)
+
+    def lag_function(self) -> LagFunction:
+        return _PairLags(self)
+
+
+class _PairLags(Refined):
+    def __init__(self, solution: InContinuousTime) -> None:
+        super().__init__(solution.grid.network, rounding=0.0)
+        self._solution = solution
+
+    def _function(self, level: int, goal: float) -> tuple[LagFunction, int]:
+        solution = self._solution.widened(level + 1)  # the first panels are too coarse for a lag
+        return PairEquations.lag_function(solution), solution.nodes
 
 
 def search(network: Network, drive: Array, start: Array) -> PairEquations:

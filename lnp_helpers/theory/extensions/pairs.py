@@ -85,30 +85,25 @@ class PairTheory(Prediction):
                 )
         drive = network.baseline + np.log(network.intensity(np.zeros(network.n)))
         try:
-            coarse = search(network, drive, start)
-            self._solution = coarse.resolved(at_each_lag=False)
+            self._solution = search(network, drive, start)
+            self._mean_rates = self._solution.for_rates().rates
         except UnstableNetworkError as error:
             raise UnstableNetworkError(
                 f"The pair theory finds no stable solution. {error}. The network may explode, "
                 "which lifetime() measures. PairTheory(net, initial_rates=...) starts elsewhere."
             ) from None
-        super().__init__(network, _PairChecks(coarse, initial_rates is not None))
+        super().__init__(network, _PairChecks(self._solution, initial_rates is not None))
 
     def _rates(self, loops: int) -> Array:
-        return self._solution.rates
+        return self._mean_rates
 
     def _spectra(self, omegas: Array, loops: int) -> Iterator[Array]:
-        damping = step_damping(self.network, omegas)
+        solution, damping = self._solution.for_spectra(omegas), step_damping(self.network, omegas)
         for part in batches(len(omegas), max(self.network.n, 16)):
-            yield damping[part] * self._solution.spectra(omegas[part])
-
-    @cached_property
-    def _in_time(self) -> LagFunction:
-        excess = self._solution.resolved(at_each_lag=True).excess
-        return excess.times(np.outer(self._solution.rates, self._solution.rates))
+            yield damping[part] * solution.spectra(omegas[part])
 
     def _lag_functions(self, loops: int) -> list[LagFunction]:
-        return [self._in_time]
+        return [self._solution.lag_function()]
 
 
 class _PairChecks(Checks):

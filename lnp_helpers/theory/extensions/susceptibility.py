@@ -9,7 +9,7 @@ spectrum through which a spike's input Ê acts, so that
 import numpy as np
 
 from lnp_helpers.support import Array, require_memory
-from lnp_helpers.theory.numerics.interface import Response
+from lnp_helpers.theory.numerics.interface import Loops, Response
 from lnp_helpers.theory.one_loop import Vertices, driven_source, sources
 
 
@@ -17,10 +17,13 @@ def susceptibility(response: Response, v: Vertices | None, omegas: Array) -> Arr
     """χ, of `omegas`' shape + (n, n). Without vertices it is the tree level."""
     n, slopes = response.network.n, response.slopes
     require_memory(f"The susceptibility at {omegas.size:,} points", 32 * omegas.size * n**2)
-    found = [np.empty((0, n, n), complex)]
-    for _, edge, loops in response.at_frequencies(omegas.ravel(), v is not None):
-        drive = np.diag(slopes)
-        if v is not None:
-            drive = drive + driven_source(sources(v, loops)) @ (np.eye(n) + edge * slopes)
-        found.append(drive + slopes[:, None] * edge @ drive)
-    return np.concatenate(found).reshape(*omegas.shape, n, n)
+
+    def through_synapses(edge: Array, loops: Loops) -> Array:
+        """χ − φ'. The direct response is exact, and must not hide the errors of the rest."""
+        if v is None:
+            return slopes[:, None] * edge * slopes
+        drive = driven_source(sources(v, loops)) @ (np.eye(n) + edge * slopes)
+        return drive + slopes[:, None] * edge @ (drive + np.diag(slopes))
+
+    found = response.values(through_synapses, omegas.ravel(), v is not None)
+    return found.reshape(*omegas.shape, n, n) + np.diag(slopes).astype(complex)

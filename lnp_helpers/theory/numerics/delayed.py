@@ -6,24 +6,26 @@ frequencies, which doubles until the result that was asked for converges.
 """
 
 from collections.abc import Callable, Iterator
-from copy import copy
 from functools import cached_property, partial
-from itertools import count, product
-from typing import Any
+from itertools import product
 
 import numpy as np
+from scipy.special import sici
 
-from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array
-from lnp_helpers.theory.numerics.arrays import BLOCK_ENTRIES, LARGE_NETWORK, ROUNDING, TINY, batches
+from lnp_helpers.theory.numerics.arrays import BLOCK_ENTRIES, LARGE_NETWORK, ROUNDING, batches
 from lnp_helpers.theory.numerics.causal import (
     COMPLEX_STEP,
+    FINEST_SHARE,
+    INTEGRAL_ERROR,
+    LAST_CHANGE,
     Band,
     Causal,
     Onset,
+    Refined,
     both_sides,
+    converged,
     filter_onsets,
-    is_accurate,
     onset_spectrum,
 )
 from lnp_helpers.theory.numerics.interface import (
@@ -36,18 +38,11 @@ from lnp_helpers.theory.numerics.interface import (
     Response,
     Weight,
 )
-from lnp_helpers.theory.numerics.panels import Piecewise, integrate, with_floor
+from lnp_helpers.theory.numerics.panels import Function, Piecewise, integrate
 from lnp_helpers.theory.propagator import adjoint
 
-FIRST_BAND = 4
-"""The first limit of the band, times the shortest time constant."""
-
-LAST_CHANGE = 3
-"""An integral's error falls at least as 1/band², so its last change is at least 3 times that."""
-
-FINEST_SHARE = 1 / 30
-"""The share of the tolerance to which the loops at ω = 0 are integrated in a small network. There
-the terms of B can nearly cancel, and a finer integral is cheap."""
+WIDE_CHANGE = 7
+"""In wide bins the error falls as 1/band³, so the last change is that many times the error."""
 
 SMOOTH_PHASE = 4
 """If the longest delay turns the phase by less than this across a panel, Gauss quadrature still
@@ -57,30 +52,31 @@ integrates a path of six such synapses exactly."""
 class PanelResponse(Response):
     """The response of a network whose kernels have delays."""
 
-    tolerance = 1e-4
-
-    def __init__(self, network: Network, rates: Array, slopes: Array) -> None:
-        super().__init__(network, rates, slopes)
-        self.onsets = filter_onsets(network)
-        self._in_time: dict[int, _InTime] = {}
-        # The rounding errors of Ê and Ŝ, which are all there is of an entry that should vanish.
-        self.largest = float(abs(network.transfer([0, 1 / network.time_scales.longest])).max())
-        self.noise = ROUNDING * self.largest * np.array([[1], [self.largest * abs(rates).max()]])
-
-    def roughly(self, digits: int) -> Response:
-        if 0.1**digits <= self.tolerance:
-            return self
-        rough = copy(self)
-        rough.tolerance, rough._in_time = 10 * 0.1**digits, {}
-        return rough
-
-    def band(self, doublings: int) -> Band:
-        """The first band, doubled that many times."""
-        limit = FIRST_BAND * 2**doublings / self.network.time_scales.shortest
-        return Band(self.network, self.stability, limit, self.tolerance)
+    tolerance = INTEGRAL_ERROR
 
     @cached_property
-    def static_loops(self) -> Loops:
+    def onsets(self) -> list[Onset]:
+        """Those of Ĥ, which are also those of Ê."""
+        return filter_onsets(self.network)
+
+    @cached_property
+    def noise(self) -> Array:
+        """The rounding errors of Ê and Ŝ, which are all there is of an entry that should vanish."""
+        largest = abs(self.network.transfer([0, 1 / self.network.time_scales.longest])).max()
+        return ROUNDING * largest * np.array([[1], [largest * abs(self.rates).max()]])
+
+    @property
+    def goal(self) -> float:
+        """The relative error of a result that is an integral over time or frequency."""
+        return max(10 * 0.1**self._digits, self.tolerance)
+
+    def band(self, level: int, goal: float | None = None) -> Band:
+        """The first band, doubled that many times, with panels for a result with this error."""
+        if goal:
+            return Band.for_goal(self.network, self.stability, level, goal)
+        return Band(self.network, self.stability, level, self.tolerance)
+
+    def _static_loops(self) -> Loops:
         """A(0), B(0) and K(0) are the integrals of abs(Ê)², Ê ∘ conj Ŝ and abs(Ŝ)² over ω / 2π.
 
         The onsets make abs(Ê)² fall slowly with ω, so their part is integrated in closed form.
@@ -106,74 +102,53 @@ class PanelResponse(Response):
         noise = np.array([of_E * of_E, of_E * of_S, of_S * of_S, of_S * ROUNDING]) / ROUNDING
         breaks = self.band(0).breaks(ratio=4)
         smooth = SMOOTH_PHASE / self.network.longest_delay
+        # In a small network the terms of B can nearly cancel, and a finer integral is cheap.
         tolerance = self.tolerance * np.clip((n / LARGE_NETWORK) ** 2, FINEST_SHARE, 1)
         A, B, K, _ = integrate(integrand, breaks, tolerance, noise, smooth) / np.pi
         return Loops(A + sum(a.overlap(b) for a, b in product(self.onsets, repeat=2)), B, K)
 
-    def in_time(self, doublings: int) -> "_InTime":
-        """E(t) and S(t) from a band. Of those that take much memory, only the last is kept."""
-        if doublings not in self._in_time:
-            self._in_time = {k: x for k, x in self._in_time.items() if x.is_small}
-            self._in_time[doublings] = _InTime(self, self.band(doublings))
-        return self._in_time[doublings]
+    @cached_property
+    def _in_time(self) -> dict[Band, "_InTime"]:
+        return {}
 
-    def converged(self, estimate: Callable[[int], tuple[Array, Any, int]]) -> tuple[Array, int]:
-        """Double the band until a value converges, and return it with the number of doublings.
+    def in_time(self, band: Band) -> "_InTime":
+        """E(t) and S(t) from a band."""
+        if band not in self._in_time:
+            self._in_time[band] = _InTime(self, band)
+        return self._in_time[band]
 
-        `estimate` gives the value, the scale of its changes and the frequencies that it needed. At
-        a kink of a function of the lag the error falls only as 1/band, and so equals the last
-        change. Where the changes do halve like that, they are extrapolated.
-        """
-        value, earlier = estimate(0)[0], np.array(np.inf)
-        for doublings in count(1):
-            previous, (value, scale, nodes) = value, estimate(doublings)
-            change = value - previous
-            halves = abs(2 * change - earlier) < abs(change) / 4
-            errors = np.where(halves, abs(2 * change - earlier) + abs(change) / 8, abs(change))
-            error, earlier = float((errors / (scale + TINY)).max(initial=0)), change
-            if is_accurate(error, self.tolerance, nodes, self.network.n):
-                break
-        return value + halves * change, doublings
+    def _converged(self, read: Callable[[Band], Array]) -> tuple[Array, Band]:
+        """A value that is an integral over time, and the band in which it has converged."""
 
-    def _converged_rows(self, read: Callable[["_InTime"], Array]) -> tuple[Array, int]:
-        """The same for an array (frequency, quantity, row, column), with a scale for each row."""
+        def estimate(level: int) -> tuple[Array, float, int]:
+            value = read(band := self.band(level, self.goal))
+            return value, LAST_CHANGE * abs(value).max(), self.in_time(band).nodes
 
-        def estimate(doublings: int) -> tuple[Array, Array, int]:
-            value = read(functions := self.in_time(doublings))
-            scale = LAST_CHANGE * with_floor(abs(value).max(axis=(0, 3)))[..., None]
-            return value, scale, functions.nodes
+        value, level = converged(estimate, self.goal, self.network.n)
+        return value, self.band(level, self.goal)
 
-        return self.converged(estimate)
-
-    def _loop_batches(self, omegas: Array) -> Iterator[Batch]:
-        # The loops must have converged at zero, and at the highest frequency of each octave.
-        descending = np.sort(abs(omegas))[::-1]
-        octaves = np.floor(np.log2(1 + descending * self.network.time_scales.shortest))
-        probes = np.append(descending[np.unique(octaves, return_index=True)[1]], 0)
-        _, doublings = self._converged_rows(lambda x: np.stack(x.loops(probes), axis=1))
-        for part in batches(len(omegas), self.network.n, BLOCK_ENTRIES // 4):
-            yield omegas[part], self.edge(omegas[part]), self.in_time(doublings).loops(omegas[part])
+    def _loop_batches(self, omegas: Array, formula: OfFrequency) -> Iterator[Batch]:
+        edges = self.edge(probes := self.band(0).probes(omegas))
+        _, band = self._converged(lambda x: formula(edges, self.in_time(x).loops(probes)))
+        return self.in_time(band).lines(omegas)
 
     def lag_function(self, formula: OfFrequency, with_loops: bool) -> LagFunction:
         onsets = partial(self._onsets, formula, with_loops)
         return RefinedLags(self, onsets, partial(self._spectrum, formula, with_loops))
 
-    def _spectrum(
-        self, formula: OfFrequency, with_loops: bool, doublings: int, omegas: Array
-    ) -> Array:
-        if not omegas.any():
-            return formula(*next(self.at_frequencies(omegas, with_loops))[1:])
-        loops = self.in_time(doublings).loops(omegas) if with_loops else None
-        return formula(self.edge(omegas), loops)
+    def _spectrum(self, formula: OfFrequency, with_loops: bool, band: Band, omegas: Array) -> Array:
+        if not (with_loops and omegas.any()):
+            return self.values(formula, omegas, with_loops)
+        return np.concatenate([formula(*x[1:]) for x in self.in_time(band).lines(omegas)])
 
-    def _onsets(self, formula: OfFrequency, with_loops: bool, doublings: int) -> list[Onset]:
+    def _onsets(self, formula: OfFrequency, with_loops: bool, band: Band) -> list[Onset]:
         """To first order a spectrum is M + Mᴴ, where M = a ∘ Ê + b ∘ A + c ∘ B.
 
         Only that part has onsets. The matrices a, b and c are derivatives of the formula, which
         a tiny real and a tiny imaginary value of each of Ê, A and B give.
         """
         n = self.network.n
-        products = self.in_time(doublings).products[:2] if with_loops else []
+        products = self.in_time(band).products[:2] if with_loops else []
         total = [onset.times(0.0) for onset in self.onsets]
         for which, own in enumerate([self.onsets, *(x.onsets for x in products)]):
             probes = np.zeros((4, 2, n, n), complex)
@@ -188,32 +163,26 @@ class PanelResponse(Response):
 
     def frequency_integral(self, formula: OfFrequency, with_loops: bool, noise: float) -> Array:
         if not with_loops:
-            breaks, values = self.band(0).breaks(), partial(self._values, formula, with_loops=False)
-            return integrate(values, breaks, self.tolerance, noise / breaks[-1]) / np.pi
-        n, smooth = self.network.n, SMOOTH_PHASE / self.network.longest_delay
+            breaks, values = self.band(0).breaks(), partial(self.values, formula, with_loops=False)
+            return integrate(values, breaks, self.goal, noise / breaks[-1]) / np.pi
+        smooth = SMOOTH_PHASE / self.network.longest_delay
 
-        def integral(functions: _InTime) -> Array:
-            def integrand(omegas: Array) -> Array:
-                runs = (omegas[part] for part in batches(len(omegas), n, BLOCK_ENTRIES // 4))
-                return np.concatenate([formula(self.edge(x), functions.loops(x)) for x in runs])
+        def integral(band: Band) -> Array:
+            integrand = partial(self._spectrum, formula, True, band)
+            area = integrate(integrand, band.breaks(ratio=4), self.goal, 0, smooth)
+            return area / np.pi
 
-            area = integrate(integrand, functions.band.breaks(ratio=4), self.tolerance, 0, smooth)
-            return area[None, None, None] / np.pi
-
-        return self._converged_rows(integral)[0].ravel()
+        return self._converged(integral)[0]
 
     def time_integral(self, polynomial: Elementwise) -> Array:
-        def integral(functions: _InTime) -> Array:
-            return functions.product(polynomial).area().sum(axis=1)[None, None, None]
-
-        return self._converged_rows(integral)[0].ravel()
+        return self._converged(lambda x: self.in_time(x).product(polynomial).area().sum(axis=1))[0]
 
 
 class _InTime:
     """E(t), S(t) and their products, from the frequencies in one band."""
 
     def __init__(self, response: PanelResponse, band: Band) -> None:
-        self.band, self._onsets = band, response.onsets
+        self.band, self._onsets, self._edge = band, response.onsets, response.edge
 
         def spectra(omegas: Array) -> Array:
             edge = response.edge(omegas)
@@ -222,7 +191,6 @@ class _InTime:
 
         spectrum = band.spectrum(spectra, response.noise)
         self.nodes, self._smooth = len(spectrum.nodes), band.in_time(spectrum, response.noise)
-        self.is_small = self._smooth.values.size < 8 * BLOCK_ENTRIES
 
     def product(self, polynomial: Elementwise) -> Causal:
         """polynomial(E(t), S(t)), which jumps and bends wherever E does."""
@@ -237,87 +205,77 @@ class _InTime:
         """The loops at these frequencies."""
         return Loops.of(*(function.fourier(omegas) for function in self.products))
 
+    def lines(self, omegas: Array) -> Iterator[Batch]:
+        """Ê and the loops. Transforms are fastest in long runs, and formulas in short ones."""
+        n = self.band.network.n
+        for run in (omegas[part] for part in batches(len(omegas), n, BLOCK_ENTRIES // 4)):
+            loops = self.loops(run)
+            for part in batches(len(run), n):
+                yield run[part], self._edge(run[part]), loops.part(part)
 
-class RefinedLags(LagFunction):
-    """A covariance function that is read from wider bands until the reading converges.
 
-    The first argument of its `onsets` and of its `spectrum` is how often the band has doubled.
-    """
+class RefinedLags(Refined):
+    """The inverse transform of a `spectrum` with these `onsets`. Each takes the band first."""
 
     def __init__(
         self,
         response: PanelResponse,
-        onsets: Callable[[int], list[Onset]],
-        spectrum: Callable[[int, Array], Array],
+        onsets: Callable[[Band], list[Onset]],
+        spectrum: Callable[[Band, Array], Array],
     ) -> None:
-        self._response, self._onsets, self._whole_spectrum = response, onsets, spectrum
-        self._spectra: dict[int, tuple[list[Onset], Piecewise]] = {}
-        self._in_time: dict[int, Causal] = {}
+        super().__init__(response.network, response.rounding, response.goal)
+        self._band, self._onsets, self._spectrum = response.band, onsets, spectrum
+        self._functions: dict[Band, _FromBand] = {}
 
-    def _spectrum(self, doublings: int) -> tuple[list[Onset], Piecewise]:
-        """The onsets, and the spectrum of what they and their transposes at −t leave."""
-        response, onsets = self._response, self._onsets(doublings)
-
-        def rest(omegas: Array) -> Array:
-            known = onset_spectrum(onsets, omegas)
-            return self._whole_spectrum(doublings, omegas) - known - adjoint(known)
-
-        return onsets, response.band(doublings).spectrum(rest, self._noise(onsets))
-
-    def _noise(self, onsets: list[Onset]) -> float:
-        """With weak synapses the onsets are nearly all, and subtracting them leaves rounding."""
-        sizes = (abs(x.jump).max() / x.speed + abs(x.ramp).max() / x.speed**2 for x in onsets)
-        return self._response.rounding + ROUNDING * sum(sizes)
-
-    def _converged(self, read: Callable[[int], Array], unit: float, factor: float = 1) -> Array:
-        """Errors count against the reading, or against the function's peak times `unit`."""
-
-        def estimate(doublings: int) -> tuple[Array, float, int]:
-            if doublings not in self._spectra:
-                self._spectra[doublings] = self._spectrum(doublings)
-            value = read(doublings)
-            scale = factor * abs(value).max(initial=unit * self._peak)
-            return value, scale, len(self._spectra[doublings][1].nodes)
-
-        return self._response.converged(estimate)[0]
-
-    @cached_property
-    def _peak(self) -> float:
-        """About the largest value of the function, or what rounding leaves of one that is zero."""
-        response = self._response
-        shortest, longest = response.network.time_scales
-        lags = np.geomspace(shortest / 4, 4 * longest, 24)
-        least = response.rounding / shortest / response.tolerance
-        return float(abs(self._at(0, lags)).max(initial=least))
-
-    def _at(self, doublings: int, lags: Array) -> Array:
-        onsets, rest = self._spectra[doublings]
-        return rest.inverse(lags) + both_sides(onsets, lags)
-
-    def at(self, lags: Array) -> Array:
-        return self._converged(lambda doublings: self._at(doublings, lags), 1)
-
-    def _causal(self, doublings: int) -> Causal:
-        if doublings not in self._in_time:
-            response, (onsets, rest) = self._response, self._spectra[doublings]
-            smooth = response.band(doublings).in_time(rest, self._noise(onsets))
-            self._in_time[doublings] = Causal(onsets, smooth)
-        return self._in_time[doublings]
-
-    def integral(self, weight: Weight, end: float) -> Array:
-        reach = min(end, self._response.network.time_scales.shortest)
-        unit = reach * float(abs(weight(reach * np.linspace(0.1, 0.9, 5))).mean())
-        return self._converged(lambda k: self._causal(k).integral(weight, end), unit, LAST_CHANGE)
+    def _function(self, level: int, goal: float) -> tuple[LagFunction, int]:
+        if (band := self._band(level, goal)) not in self._functions:
+            spectrum = partial(self._spectrum, band)
+            self._functions[band] = _FromBand(band, self._onsets(band), spectrum, self._rounding)
+        return self._functions[band], len(self._functions[band].rest.nodes)
 
     def in_bins(self, width: float) -> Array:
-        """What a band misses lies at short lags, so for wide bins the exact area can restore it."""
-        network = self._response.network
-        if width < 4 * (network.longest_delay + network.time_scales.shortest):
+        shortest = self._network.time_scales.shortest
+        if width < 4 * (self._network.longest_delay + shortest):
             return super().in_bins(width)
-        area = self._whole_spectrum(0, np.zeros(1))[0].real
+        return self._converged(lambda x: x.in_wide_bins(width), shortest, self._goal, WIDE_CHANGE)
 
-        def read(doublings: int) -> Array:
-            half = self._causal(doublings).area()
-            return self._causal(doublings).in_bins(width) + area - half - half.T
 
-        return self._converged(read, network.time_scales.shortest, LAST_CHANGE)
+class _FromBand(LagFunction):
+    """Onsets, and the spectrum of the `rest` that they and their transposes at −t leave."""
+
+    def __init__(self, band: Band, onsets: list[Onset], spectrum: Function, noise: float) -> None:
+        def rest(omegas: Array) -> Array:
+            known = onset_spectrum(onsets, omegas)
+            return spectrum(omegas) - known - adjoint(known)
+
+        # With weak synapses the onsets are nearly all, and subtracting them leaves rounding.
+        sizes = (abs(x.jump).max() / x.speed + abs(x.ramp).max() / x.speed**2 for x in onsets)
+        self._band, self._onsets, self._noise = band, onsets, noise + ROUNDING * sum(sizes)
+        self._spectrum, self.rest = spectrum, band.spectrum(rest, self._noise)
+
+    @cached_property
+    def in_time(self) -> Causal:
+        """The same on panels in time, which only an integral needs."""
+        return Causal(self._onsets, self._band.in_time(self.rest, self._noise))
+
+    def at(self, lags: Array) -> Array:
+        return self._band.inverse(self.rest, lags) + both_sides(self._onsets, lags)
+
+    def integral(self, weight: Weight, end: float) -> Array:
+        return self.in_time.integral(weight, end)
+
+    def in_wide_bins(self, width: float) -> Array:
+        """(1/π) ∫₀^∞ Re Ĉ(ω) 2 (1 − cos ωT) / (T ω²) dω, which needs no panels in time.
+
+        The value at ω = 0 gives a sine integral, and the remainder over ω² is smooth. What a band
+        misses of the loops lies at short lags, so the exact loops at ω = 0 can restore it.
+        """
+        nearly_zero = np.array([1e-9 * self.rest.nodes[0]])
+        (exact,), (own,) = (self._spectrum(x).real for x in (0 * nearly_zero, nearly_zero))
+        (known,) = onset_spectrum(self._onsets, nearly_zero).real
+        at_zero, phase = own - known - known.T, self._band.limit * width
+        remainder = (self.rest.values.real - at_zero) / self.rest.nodes[:, None, None] ** 2
+        first, last = Piecewise(self.rest.breaks, remainder).inverse(np.array([0, width]))
+        share = 2 / np.pi * (sici(phase)[0] - (1 - np.cos(phase)) / phase)
+        half = np.sum([x.integral(lambda t: 1 - t / width, width) for x in self._onsets], axis=0)
+        return share * at_zero + 2 * (first - last) / width + half + half.T + exact - own

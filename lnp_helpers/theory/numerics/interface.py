@@ -12,6 +12,7 @@ from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array
 from lnp_helpers.support.progress import progress_bar
 from lnp_helpers.theory.numerics.arrays import ROUNDING, batches
+from lnp_helpers.theory.numerics.panels import with_floor
 from lnp_helpers.theory.numerics.stability import Stability
 from lnp_helpers.theory.propagator import Linearisation, adjoint
 
@@ -21,6 +22,10 @@ many of its longest."""
 
 VANISHING = 1e-200
 """The absolute error at which an integral that is zero counts as converged."""
+
+
+ALL_DIGITS = 13
+"""The digits of a response that is not rough. Each back end gives as many of them as it can."""
 
 
 class Loops(NamedTuple):
@@ -79,7 +84,10 @@ class LagFunction(ABC):
 
 
 class Response(Linearisation, ABC):
-    """A linearised network, with the integrals over its lines that the loops need."""
+    """A linearised network, with the integrals over its lines that the loops need.
+
+    A response with fewer `digits` takes its stability and its loops at ω = 0 from its `parent`.
+    """
 
     tolerance: float
     """The relative error that the loops stay below."""
@@ -90,38 +98,72 @@ class Response(Linearisation, ABC):
     affordable_margin = 0.0
     """Nearer to an instability than this, the loops get too expensive to iterate on."""
 
+    stability_test = Stability
+    """The kind of `stability` that suits this back end's filters."""
+
+    def __init__(
+        self,
+        network: Network,
+        rates: Array,
+        slopes: Array,
+        digits: int = ALL_DIGITS,
+        parent: "Response | None" = None,
+    ) -> None:
+        super().__init__(network, rates, slopes)
+        self._digits, self._parent = digits, parent
+
+    def roughly(self, digits: int) -> "Response":
+        """This response for results that need only a few digits, if that is cheaper."""
+        return type(self)(self.network, self.rates, self.slopes, min(digits, self._digits), self)
+
     @cached_property
     def stability(self) -> Stability:
         """Whether, and how fast, small deviations decay."""
-        return Stability(self)
+        return self._parent.stability if self._parent else self.stability_test(self)
 
-    @property
-    @abstractmethod
+    @cached_property
     def static_loops(self) -> Loops:
         """The loops at ω = 0, real."""
+        return self._parent.static_loops if self._parent else self._static_loops()
+
+    @abstractmethod
+    def _static_loops(self) -> Loops: ...
 
     @cached_property
     def input_variances(self) -> Array:
         """σ² = diag S(0) = A(0) r̄, the loop of Eq. 103, shape (n,)."""
+        return self._parent.input_variances if self._parent else self._input_variances()
+
+    def _input_variances(self) -> Array:
         return np.maximum(self.static_loops.A @ self.rates, 0)
 
-    def at_frequencies(self, omegas: Array, with_loops: bool) -> Iterator[Batch]:
-        """Yield a few of the `omegas` at a time, with Ê and, if they are wanted, the loops."""
+    def evaluate(
+        self, formula: OfFrequency, omegas: Array, with_loops: bool
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield a few of the `omegas` at a time, with the formula's matrices at each.
+
+        The formula gets the loops only `with_loops`, to the accuracy that its own value needs.
+        """
         if not with_loops:
             for part in batches(len(omegas), self.network.n):
-                yield omegas[part], self.edge(omegas[part]), None
+                yield omegas[part], formula(self.edge(omegas[part]), None)
         elif omegas.any():
-            yield from self._loop_batches(omegas)
+            for run, edge, loops in self._loop_batches(omegas, formula):
+                yield run, formula(edge, loops)
         else:
             for _ in omegas:
-                yield np.zeros(1), self.edge([0.0]), self.static_loops.part(np.newaxis)
+                yield np.zeros(1), formula(self.edge([0.0]), self.static_loops.part(np.newaxis))
 
     @abstractmethod
-    def _loop_batches(self, omegas: Array) -> Iterator[Batch]: ...
+    def _loop_batches(self, omegas: Array, formula: OfFrequency) -> Iterator[Batch]: ...
 
     def loops(self, omega: float) -> Loops:
-        """The loops at one frequency."""
-        return next(self.at_frequencies(np.array([omega]), True))[2].part(0)
+        """The loops at one frequency. Vertices may scale any row up, so each has its own unit."""
+        if not omega:
+            return self.static_loops
+        units = with_floor(abs(np.stack(self.static_loops)).max(axis=-1))[..., None]
+        (found,) = self.values(lambda _, x: np.stack(x, axis=1) / units, np.array([omega]), True)
+        return Loops(*(units * found))
 
     @abstractmethod
     def lag_function(self, formula: OfFrequency, with_loops: bool) -> LagFunction:
@@ -134,12 +176,11 @@ class Response(Linearisation, ABC):
         It gets the loops only `with_loops`. An error below `noise` is ignored.
         """
 
-    def _values(self, formula: OfFrequency, omegas: Array, with_loops: bool) -> Array:
+    def values(self, formula: OfFrequency, omegas: Array, with_loops: bool) -> Array:
         """The formula at each of the `omegas`."""
         values, done = np.empty(0), 0
         with progress_bar(None, "Frequencies") as update:
-            for run, edge, found in self.at_frequencies(omegas, with_loops):
-                part = formula(edge, found)
+            for run, part in self.evaluate(formula, omegas, with_loops):
                 values = values if done else np.empty((len(omegas), *part.shape[1:]), part.dtype)
                 values[done : done + len(run)] = part
                 update((done := done + len(run)) / len(omegas))
@@ -148,10 +189,6 @@ class Response(Linearisation, ABC):
     @abstractmethod
     def time_integral(self, polynomial: Elementwise) -> Array:
         """The row sums of ∫₀^∞ polynomial(E(t), S(t)) dt."""
-
-    def roughly(self, digits: int) -> "Response":
-        """This response for results that need only a few digits, if that is cheaper."""
-        return self
 
     @cached_property
     def rounding(self) -> float:

@@ -4,6 +4,7 @@ Each of its functions of the lag is an elementwise function of the filters H(t) 
 y(t), for t ≥ 0.
 """
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
@@ -13,22 +14,23 @@ from scipy import fft
 from lnp_helpers.model.network import Network
 from lnp_helpers.model.pathways import dense
 from lnp_helpers.support import Array, require_memory
-from lnp_helpers.theory.numerics.arrays import ROUNDING, TINY
-from lnp_helpers.theory.numerics.causal import Band, Causal, composed, filter_onsets, onset_spectrum
+from lnp_helpers.theory.numerics.arrays import ROUNDING
+from lnp_helpers.theory.numerics.causal import (
+    INTEGRAL_ERROR,
+    Band,
+    Causal,
+    composed,
+    filter_onsets,
+    onset_spectrum,
+)
 from lnp_helpers.theory.numerics.interface import Elementwise
-from lnp_helpers.theory.numerics.panels import FourierIntegral, Piecewise, nodes_between
+from lnp_helpers.theory.numerics.panels import FourierIntegral, Function, Piecewise, nodes_between
 from lnp_helpers.theory.numerics.sampled import Steps
 from lnp_helpers.theory.numerics.stability import SampledStability, Stability, Transfer
 from lnp_helpers.theory.propagator import Linearisation, adjoint
 
 ARRAYS = 50
 """How many functions of the lag an iteration holds at once, with Anderson mixing's memory."""
-
-FIRST_PAIR_BAND, PANEL_TOLERANCE = 16, 3e-7
-"""The first limit of the band times the shortest time constant, and the error on a panel."""
-
-FIRST_PHASE = 400
-"""The most radians by which the longest delay turns the first band. Each needs about nine nodes."""
 
 Y_ERROR = 1e-4
 """The share of its peak to which the spectrum of an earlier solution is believed."""
@@ -40,11 +42,48 @@ FILTER_REACH = 16
 """After this many of its own time scales, a filter has fallen to 1e-7 of its peak."""
 
 
-class StepGrid:
-    """The positive half of a periodic grid of a network's own steps.
+class PairGrid(ABC):
+    """`lags` with quadrature `weights`, and the filters `h[lag, post, pre]` at them."""
 
-    Like `PanelGrid`, it has `lags` with quadrature `weights`, and the filters `h[lag, post, pre]`.
-    """
+    network: Network
+    lags: Array
+    weights: Array
+    h: Array
+    within_filters: Array
+
+    @abstractmethod
+    def causal(self, function: Elementwise, y: Array) -> Any:
+        """function(H(t), y(t)), which has a `fourier` transform and is a `LagFunction`."""
+
+    @abstractmethod
+    def plain(self, values: Array) -> Any:
+        """The same for a continuous function with these values."""
+
+    @abstractmethod
+    def transform(self, function: Any) -> Array:
+        """Its transform at the grid's own frequencies."""
+
+    @abstractmethod
+    def in_time(self, spectra: Array) -> Array:
+        """The inverse transform, from the grid's own frequencies to its lags."""
+
+    @abstractmethod
+    def stability(self, rates: Array) -> Stability:
+        """The modes of the network with f for its filters, and `rates` for slopes."""
+
+    @cached_property
+    def f(self) -> Any:
+        """exp(H) − 1"""
+        return self.causal(lambda h, _: np.expm1(h), np.zeros_like(self.h))
+
+    @cached_property
+    def f_hat(self) -> Array:
+        """Its `transform`."""
+        return self.transform(self.f)
+
+
+class StepGrid(PairGrid):
+    """The positive half of a periodic grid of a network's own steps."""
 
     def __init__(self, network: Network, count: int = 0) -> None:
         assert network.filters is not None
@@ -58,28 +97,23 @@ class StepGrid:
         self.within_filters = (np.arange(count) <= steps)[:, None, None]
 
     def causal(self, function: Elementwise, y: Array) -> Any:
-        """function(H(t), y(t)), which has a `fourier` transform and is a `LagFunction`."""
         return Steps(self.dt, function(self.h, y))
 
     def plain(self, values: Array) -> Any:
-        """The same for a continuous function with these values."""
         return Steps(self.dt, values)
 
     def transform(self, function: Any) -> Array:
-        """Its transform at the grid's own frequencies."""
         return function.on_grid(2 * len(self.lags))
 
     def in_time(self, spectra: Array) -> Array:
-        """The inverse transform, from the grid's own frequencies to its lags."""
         return fft.irfft(spectra, axis=0)[: len(self.lags)] / self.dt
 
     def stability(self, rates: Array) -> Stability:
-        """The modes of the network with f = exp(H) − 1 for its filters, and `rates` for slopes."""
         network = self.network.replace(filters=np.expm1(np.asarray(self.network.filters)))
         return SampledStability(Linearisation(network, rates, rates))
 
 
-class PanelGrid:
+class PanelGrid(PairGrid):
     """Panels in time and in frequency, for the band of frequencies that `filters` is from.
 
     `filters` is H(t) without its onsets. `spectrum` gives the panels in frequency.
@@ -98,12 +132,11 @@ class PanelGrid:
         self.within_filters = (self.lags < reach)[:, None, None]
 
     @classmethod
-    def for_filters(cls, network: Network, limit: float = 0.0) -> "PanelGrid":
-        """A grid that resolves H and exp(H) − 1, in a band up to `limit`."""
+    def for_filters(cls, network: Network, level: int = 0) -> "PanelGrid":
+        """A grid that resolves H and exp(H) − 1, in the band of this level."""
         uncoupled = Stability(Linearisation(network, *np.zeros((2, network.n))))
-        shortest, delay = network.time_scales.shortest, network.longest_delay + TINY
-        limit = limit or np.clip(FIRST_PHASE / delay, 1 / shortest, FIRST_PAIR_BAND / shortest)
-        band, onsets = Band(network, uncoupled, limit, PANEL_TOLERANCE), filter_onsets(network)
+        band = _band(network, uncoupled, level)
+        onsets = filter_onsets(network)
         noise = ROUNDING * max(abs(dense(pathway.weights)).max() for pathway in network.pathways)
         spectrum = band.spectrum(
             lambda omegas: network.transfer(omegas) - onset_spectrum(onsets, omegas), noise
@@ -130,24 +163,29 @@ class PanelGrid:
         to_frequency = FourierIntegral(self._time.breaks, self.omegas)
         return to_frequency, FourierIntegral(self._spectrum, -self.lags)
 
+    @cached_property
+    def _kink(self) -> Function:
+        return self.band.kink(self._spectrum, self.lags)
+
     def transform(self, function: Causal) -> Array:
         rest = self._integrals[0](function.rest.values)
         return rest + onset_spectrum(function.onsets, self.omegas)
 
     def in_time(self, spectra: Array) -> Array:
-        taper = self.band.taper(self.omegas)[:, None, None] / np.pi
-        return self._integrals[1](taper * spectra).real
+        tapered = self.band.taper(self.omegas)[:, None, None] * spectra
+        return self._integrals[1](tapered).real / np.pi + self._kink(tapered)
 
-    def adapted(self, y: Array, rates: Array, wider: int) -> tuple["PanelGrid", Array]:
-        """It resolves the next y, also with its feedback. Its band is `wider` by that factor."""
-        new = self if wider == 1 else self.for_filters(self.network, wider * self.band.limit)
-        band = Band(self.network, self.stability(rates), new.band.limit, PANEL_TOLERANCE)
-        f = self.causal(lambda h, _: np.expm1(h), y)
+    def adapted(
+        self, y: Array, stability: Stability, rates: Array, level: int
+    ) -> tuple["PanelGrid", Array]:
+        """A grid of this level that resolves the next y, also with its feedback, and y on it."""
+        new = self if level == self.band.level else self.for_filters(self.network, level)
+        band = _band(self.network, stability, level)
         excess = band.resolved(lambda h, y: np.expm1(h + y), self._onsets, self._smooth(y))
 
         def next_y(omegas: Array) -> Array:
             """From y = 0, alone and with its feedback, and from the present y."""
-            first, present = f.fourier(omegas), excess.fourier(omegas)
+            first, present = self.f.fourier(omegas), excess.fourier(omegas)
             direct, later = (first * rates @ (x + adjoint(x)) for x in (first, present))
             fed_back = np.linalg.solve(np.eye(len(rates)) - first * rates, direct)
             return np.stack([direct, fed_back, later], axis=1)
@@ -162,9 +200,6 @@ class PanelGrid:
 
     def stability(self, rates: Array) -> Stability:
         return _PairStability(self, rates)
-
-
-PairGrid = StepGrid | PanelGrid
 
 
 class _PairStability(Stability):
@@ -185,6 +220,11 @@ class _PairStability(Stability):
         f = grid.causal(lambda h, y: np.expm1(h) * np.exp(y), exponents)
         variation = abs(np.diff(np.expm1(grid.h) * np.exp(exponents), axis=0, prepend=0)).sum(0)
         return f.fourier, lambda omegas: variation / omegas[:, None, None]
+
+
+def _band(network: Network, stability: Stability, level: int) -> Band:
+    """Correlograms are read from the panels themselves, so those of wider bands are finer."""
+    return Band.for_goal(network, stability, level, INTEGRAL_ERROR / 2 ** min(level, 5))
 
 
 def _require_memory(network: Network, count: int) -> None:

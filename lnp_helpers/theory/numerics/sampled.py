@@ -106,10 +106,11 @@ class FFTResponse(Response):
 
     tolerance = 1e-7
     affordable_margin = 1e-3
+    stability_test = SampledStability
 
-    @cached_property
-    def stability(self) -> SampledStability:
-        return SampledStability(self)
+    def roughly(self, digits: int) -> Response:
+        """The grid must outlast the correlations in any case."""
+        return self
 
     @property
     def _dt(self) -> float:
@@ -163,16 +164,14 @@ class FFTResponse(Response):
     def _products(self) -> list[Steps]:
         return [self._product(polynomial) for polynomial in LOOP_PRODUCTS]
 
-    @cached_property
-    def input_variances(self) -> Array:
+    def _input_variances(self) -> Array:
         E = self._edges[1]
         return self._dt * np.einsum("tij,tij->ij", E, E) @ self.rates
 
-    @cached_property
-    def static_loops(self) -> Loops:
+    def _static_loops(self) -> Loops:
         return Loops.of(*(x.area() for x in self._products))
 
-    def _loop_batches(self, omegas: Array) -> Iterator[Batch]:
+    def _loop_batches(self, omegas: Array, formula: OfFrequency) -> Iterator[Batch]:
         edges, n = self._edges[0], self.network.n
         size = 2 * len(edges) - 2
         places = omegas * (size * self._dt / (2 * np.pi))
@@ -191,7 +190,7 @@ class FFTResponse(Response):
     def lag_function(self, formula: OfFrequency, with_loops: bool) -> LagFunction:
         size = 2 * len(self._edges[1])
         while True:
-            spectra = self._values(formula, self._omegas(size), with_loops)
+            spectra = self.values(formula, self._omegas(size), with_loops)
             values = fft.irfft(spectra, axis=0)[: size // 2 + 1]
             sizes = abs(values).max(axis=(1, 2))
             late = sizes[7 * size // 16 :].max()
@@ -203,7 +202,7 @@ class FFTResponse(Response):
         """The grid doubles until every other frequency would do nearly as well."""
         size = 2 * len(self._edges[1])
         while True:
-            values = self._values(formula, self._omegas(size), with_loops) * 2 / (size * self._dt)
+            values = self.values(formula, self._omegas(size), with_loops) * 2 / (size * self._dt)
             fine, coarse = np.trapezoid(values, axis=0), np.trapezoid(values[::2], dx=2, axis=0)
             converged = abs(fine - coarse).max() <= 100 * self.tolerance * abs(fine).max() + noise
             if converged or with_loops:  # the loops decay faster than E(t), which the grid outlasts

@@ -11,6 +11,7 @@ import numpy as np
 
 from lnp_helpers.support import Array, require_memory
 from lnp_helpers.support.progress import progress_bar
+from lnp_helpers.theory.numerics.arrays import TINY
 from lnp_helpers.theory.numerics.basis import MAX_SIZE, Basis, choose_shifts, too_many_terms
 from lnp_helpers.theory.numerics.filters import filter_bank
 from lnp_helpers.theory.numerics.interface import Loops
@@ -46,7 +47,7 @@ class Series:
         self._tolerance = tolerance * min(1, 3 * float(abs(poles).min() / abs(poles).max()))
         self._bulk_shift = next(choose_shifts(poles))
         self._impulses = np.sqrt((self._bank.b**2).sum(axis=0))
-        self._known: list[Array] = []
+        self._static_products: list[Array] = []  # which the variances and the static loops share
 
     @cached_property
     def _bulk_solvers(self) -> tuple[Solver, Solver]:
@@ -102,39 +103,41 @@ class Series:
                     require_memory("The next term of the loop integrals", 4 * residual.nbytes)
                     update(max(0, np.log(size) / np.log(self._tolerance)))
 
-    def _unit_terms(self) -> Iterator[tuple[Array, Array]]:
+    def _unit_terms(self, known: list[Array] | None) -> Iterator[tuple[Array, Array]]:
         """The terms of state and input after a unit impulse to each neuron's filters."""
-        return self._terms(self._bank.b.toarray() / self._impulses, self._known)
+        return self._terms(self._bank.b.toarray() / self._impulses, known)
 
     def input_variances(self) -> Array:
         """σ² = Σ_m r̄_m ∫ E_lm(t)² dt."""
         noise = self._response.rates * self._impulses**2
-        return np.sum([np.square(e, dtype=float) @ noise for _, e in self._unit_terms()], axis=0)
+        terms = self._unit_terms(self._static_products)
+        return np.sum([np.square(e, dtype=float) @ noise for _, e in terms], axis=0)
 
-    def _edges_and_covariances(self) -> tuple[list[Array], Iterator[Array]]:
+    def _edges_and_covariances(
+        self, known: list[Array] | None
+    ) -> tuple[list[Array], Iterator[Array]]:
         """The E_p over `_impulses`, and the S_p, which start from Cov[state, input]."""
         noise = self._response.rates * self._impulses**2
         strongest = noise.max() or 1.0
         outputs, start = [], np.zeros(self._bank.b.shape)
-        for state, output in self._unit_terms():
+        for state, output in self._unit_terms(known):
             outputs.append(output)
             start += state @ (output * (noise / strongest).astype(output.dtype)).T
-        self._known = []
         start *= strongest
         lengths = np.maximum(_column_lengths(start), 1e-150)
         start /= lengths
         return outputs, (output * lengths for _, output in self._terms(start, None))
 
     def static_loops(self) -> Loops:
-        """The loops at ω = 0, where each is a plain sum over the terms. Keeps no series."""
-        outputs, covariances = self._edges_and_covariances()
+        """The loops at ω = 0, where each is a plain sum over the terms."""
+        outputs, covariances = self._edges_and_covariances(self._static_products)
         ee, es, ss = np.zeros((3, *outputs[0].shape))
         for output in outputs:
             ee += np.square(output, dtype=float)
-        for covariance in covariances:
+        for p, covariance in enumerate(covariances):
             ss += covariance * covariance
-            if outputs:
-                es += outputs.pop(0) * covariance
+            if p < len(outputs):
+                es += outputs[p] * covariance
         ee *= self._impulses**2
         es *= self._impulses
         return Loops.of(ee, es, ss)
@@ -142,7 +145,7 @@ class Series:
     @cached_property
     def coefficients(self) -> Coefficients:
         """All terms at once."""
-        outputs, later = self._edges_and_covariances()
+        outputs, later = self._edges_and_covariances(None)
         lists = outputs, list(later)
         basis = Basis(choose_shifts(self._poles), max(map(len, lists)))
         require_memory("The loops at every frequency", 16 * len(basis) * outputs[0].size)
@@ -166,9 +169,12 @@ class Series:
         size, entries = len(basis), edges[0].size
         overlaps = np.array([(g.real, g.imag) for g in map(basis.overlap, omegas)])
         # However many frequencies there are, their overlaps are mixtures of a few dozen forms.
-        mixture, scales, forms = np.linalg.svd(overlaps.reshape(-1, size**2), full_matrices=False)
-        needed = scales > 1e-15 * scales[0]
-        mixture, forms = mixture[:, needed] * scales[needed], forms[needed].reshape(-1, size)
+        # An overlap matters in proportion to the sizes of its two terms.
+        sizes = np.maximum(*map(_relative_sizes, (edges, covariances))) + self._tolerance
+        weights = np.outer(sizes, sizes)
+        mixture, scales, _ = np.linalg.svd((overlaps * weights).reshape(-1, size**2), False)
+        mixture = mixture[:, scales > max(self._tolerance / 10, 1e-15) * scales[0]]
+        forms = (mixture.T @ overlaps.reshape(-1, size**2)).reshape(-1, size)
         result = np.empty((len(mixture), 3, entries))
         step = 128 + 2**16 // len(forms)  # blocks that stay in the processor's cache
         for first in range(0, entries, step):
@@ -183,6 +189,12 @@ class Series:
 def _start_value(shift: complex) -> float:
     """The value at t = 0 of the first basis function of a shift."""
     return (4 * shift.real if shift.imag else 2 * shift.real) ** 0.5
+
+
+def _relative_sizes(terms: Array) -> Array:
+    """The norm of each term of a series over that of the largest."""
+    norms = _column_lengths(terms.reshape(len(terms), -1).T)
+    return norms / (norms.max() + TINY)
 
 
 def _column_lengths(matrix: Array) -> Array:

@@ -21,6 +21,9 @@ OVERFLOW = 1e100
 ANDERSON_MEMORY = 8
 """How many earlier rounds each new one mixes."""
 
+PATIENCE = 20
+"""An iteration is given up if its residual has not halved in this many rounds."""
+
 TAYLOR_TERMS = 19
 """Enough for exp(A) to rounding accuracy if the norm of A is at most 1."""
 
@@ -89,11 +92,13 @@ def fixed_point(
     Journal on Numerical Analysis 49, 1715, 2011). Where `f` raises `UnstableNetworkError` or is not
     finite, it steps back. If it finds no solution it raises that error, and names `what` it sought.
     """
-    x, failure, least = start, None, np.inf
+    x, failure, least, last_gain = start, None, np.inf, 0
     points: list[Array] = []
     residuals: list[Array] = []
     with progress_bar(None, "Iterating") as update:
-        for _ in range(rounds):
+        for done in range(rounds):
+            if done > last_gain + PATIENCE:
+                break
             try:
                 with np.errstate(all="ignore"):
                     residual = f(x) - x
@@ -108,7 +113,8 @@ def fixed_point(
                 continue
             if size <= tolerance:
                 return x
-            least = min(least, size)
+            if size < least / 2:
+                least, last_gain = size, done
             update(np.log(least) / np.log(tolerance))
             points = [*points[-ANDERSON_MEMORY:], x.ravel()]
             residuals = [*residuals[-ANDERSON_MEMORY:], residual.ravel()]

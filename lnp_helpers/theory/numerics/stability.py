@@ -81,6 +81,10 @@ class Stability:
 
         A mode counts if it turns by over a radian while it decays by a factor of e.
         """
+        return self._resonances
+
+    @cached_property
+    def _resonances(self) -> list[float]:
         _, omegas, curvatures = self._scan(0.0)
         rises = np.diff(curvatures, append=-np.inf) > 0
         peaks = 1 + np.flatnonzero(rises[:-1] & ~rises[1:] & (curvatures * omegas**2 > 1)[1:])

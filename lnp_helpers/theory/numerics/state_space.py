@@ -1,7 +1,6 @@
 """The back end for undelayed kernels: series in the network's own modes, good to 1e-9."""
 
 from collections.abc import Iterator
-from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -62,19 +61,17 @@ class SeriesResponse(Response):
     """E(t) and S(t) are matrix exponentials of the linearised dynamics, expanded in a `Basis`."""
 
     tolerance, typical_frequencies = 1e-9, 40
-    _cut = 1e-13  # this small because the loops fall off steeply with frequency
-    _agreement = 1e-8  # of two successive bases for a function of frequency
-    _first_size = 24
+    stability_test = KnownPoles
+    stability: KnownPoles
 
-    def roughly(self, digits: int) -> "SeriesResponse":
-        rough = copy(self)
-        rough._cut, rough._agreement, rough._first_size = 0.1**digits, 10 * 0.1**digits, 2 * digits
-        vars(rough).pop("_series", None)
-        return rough
+    @property
+    def _agreement(self) -> float:
+        """Of two successive bases for a function of frequency."""
+        return max(10 * 0.1**self._digits, 1e-8)
 
-    @cached_property
-    def stability(self) -> KnownPoles:
-        return KnownPoles(self)
+    @property
+    def _first_size(self) -> int:
+        return min(2 * self._digits, 24)
 
     @cached_property
     def _static_series(self) -> Series:
@@ -82,18 +79,16 @@ class SeriesResponse(Response):
 
     @cached_property
     def _series(self) -> Series:
-        return Series(self, self.stability.poles, self._cut)
+        """It needs more digits than the result, because the loops fall steeply with frequency."""
+        return Series(self, self.stability.poles, 0.1**self._digits)
 
-    @cached_property
-    def input_variances(self) -> Array:
+    def _input_variances(self) -> Array:
         return self._static_series.input_variances()
 
-    @cached_property
-    def static_loops(self) -> Loops:
-        _ = self.input_variances  # first, while the terms that both need are at hand
+    def _static_loops(self) -> Loops:
         return self._static_series.static_loops()
 
-    def _loop_batches(self, omegas: Array) -> Iterator[Batch]:
+    def _loop_batches(self, omegas: Array, formula: OfFrequency) -> Iterator[Batch]:
         moving = self._series.loops(omegas[omegas != 0])
         for omega in omegas:
             found = next(moving) if omega else self.static_loops
@@ -101,16 +96,20 @@ class SeriesResponse(Response):
 
     def lag_function(self, formula: OfFrequency, with_loops: bool) -> LagFunction:
         """C_p = (1/2π) ∫ conj(f̂_p) Ĉ dω, in a basis that grows until the last are negligible."""
-        n, is_finer = self.network.n, self._cut < 0.1**LAG_DIGITS
-        own = self.roughly(LAG_DIGITS) if n >= LARGE_NETWORK and is_finer else self
+        n = self.network.n
+        if n >= LARGE_NETWORK and self._digits > LAG_DIGITS:
+            return self.roughly(LAG_DIGITS).lag_function(formula, with_loops)
         noise = self.rounding / self.network.time_scales.shortest**0.5
-        for basis in own._bases(with_loops, own._first_size * (2 if with_loops else 1.5)):
+        for basis in self._bases(with_loops, self._first_size * (2 if with_loops else 1.5)):
             require_memory(f"The covariance function of {n:,} neurons", 40 * len(basis) * n**2)
             omegas, weights = basis.quadrature()
-            spectra = own._values(formula, omegas, with_loops)
+            spectra = self.values(formula, omegas, with_loops)
             f = basis.fourier(omegas) * weights
             terms = np.tensordot(f.real, spectra.real, 1) + np.tensordot(f.imag, spectra.imag, 1)
-            if abs(terms[len(terms) * 7 // 8 :]).max() <= own._agreement * abs(terms).max() + noise:
+            if (
+                abs(terms[len(terms) * 7 // 8 :]).max()
+                <= self._agreement * abs(terms).max() + noise
+            ):
                 break
         return LagSeries(basis, terms)
 
@@ -119,7 +118,7 @@ class SeriesResponse(Response):
         value = np.array(np.inf)
         for basis in self._bases(with_loops, self._first_size):
             omegas, weights = basis.quadrature()
-            values = self._values(formula, omegas, with_loops)
+            values = self.values(formula, omegas, with_loops)
             previous, value = value, np.tensordot(weights, values, 1)
             if abs(value - previous).max() <= self._agreement * abs(value).max() + noise:
                 break
