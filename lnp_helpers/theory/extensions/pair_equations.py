@@ -241,8 +241,8 @@ class _PairLags(Refined):
         return PairEquations.lag_function(solution), solution.nodes
 
 
-def search(network: Network, drive: Array, start: Array) -> PairEquations:
-    """Begin at y = 0. If that fails, follow the solution up from low rates, where y vanishes."""
+def search(network: Network, drive: Array, start: Array, follow: bool = True) -> PairEquations:
+    """Begin at y = 0. If that fails, `follow` the solution up from low rates, where y vanishes."""
     grid: PairGrid
     equations: type[PairEquations]
     if network.filters is None:
@@ -257,6 +257,8 @@ def search(network: Network, drive: Array, start: Array) -> PairEquations:
         without_pairs = Network(weights, drive, ExponentialKernel(1), Exponential())
         rates = resting_point(without_pairs, start).rates
         return equations(grid, drive, rates, y).stable_solution()
+    if not follow:
+        raise UnstableNetworkError("The iteration from uncorrelated spikes does not converge")
     loads = np.tensordot(grid.weights, abs(f) * np.maximum(1, f), 1).sum(axis=0)
     deficit = step = max(1.0, (drive + np.log(loads / WEAK_LOAD + TINY)).max())
     found = equations(grid, drive - deficit, np.exp(drive - deficit), y).stable_solution()
