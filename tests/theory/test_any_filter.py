@@ -249,6 +249,20 @@ def test_groups_labels_and_susceptibility(net):
     assert theory.susceptibility([[0, 1.0]]).shape == (1, 2, 3, 3)
 
 
+@pytest.mark.parametrize("net", [glm(), *(lnp.Network(W, -2, KERNELS[1], EXP, d) for d in (0, 1))])
+def test_a_susceptibility_that_begins_at_zero_frequency_stays_complex(net):
+    theory = lnp.Theory(net)
+    assert_close(theory.susceptibility([0, 0.4])[1], theory.susceptibility(0.4), 1e-4)
+
+
+def test_many_sampled_filters_keep_the_direction_of_a_synapse():
+    """So many neurons are transformed one frequency at a time, and the first is real."""
+    filters = np.zeros((190, 190, 1))
+    filters[1, 0] = 0.5
+    theory = lnp.Theory(lnp.Network.from_filters(filters, 1, 0.1, LINEAR))
+    assert_allclose(theory.covariance_function([-1, 1], 0)[:, 1, 0], [0, 0.05], atol=1e-12)
+
+
 def test_the_susceptibility_of_a_delayed_neuron():
     theory = lnp.Theory(lnp.Network([[-2]], 1, lnp.ExponentialKernel(5), LINEAR, delay=2))
     assert_allclose(theory.susceptibility(0.7), [[1 / (1 + 2 * np.exp(-1.4j) / (1 + 3.5j))]])

@@ -182,6 +182,7 @@ class Response(Linearisation, ABC):
         with progress_bar(None, "Frequencies") as update:
             for run, part in self.evaluate(formula, omegas, with_loops):
                 values = values if done else np.empty((len(omegas), *part.shape[1:]), part.dtype)
+                values = values.astype(np.result_type(values, part), copy=False)  # ω = 0 is real
                 values[done : done + len(run)] = part
                 update((done := done + len(run)) / len(omegas))
         return values
