@@ -87,10 +87,12 @@ def score(theory: Any, question: Callable[[Any], Any], value: Any, error: Any) -
 
 def theories(net: lnp.Network) -> Iterator[tuple[str, Any]]:
     """`predict`, and each theory that applies to the network and has a solution."""
-    kinds = [lnp.predict, lnp.Theory, lnp.SelfConsistentTheory]
-    for kind in kinds + [lnp.PairTheory] * isinstance(net.gain, lnp.Exponential):
+    for kind in [lnp.predict, lnp.Theory, lnp.SelfConsistentTheory]:
         with suppress(lnp.UnstableNetworkError):
             yield kind.__name__, kind(net)
+    if isinstance(net.gain, lnp.Exponential):
+        with suppress(lnp.UnstableNetworkError):
+            yield "PairTheory", lnp.PairTheory(net, persist=net.filters is not None)
 
 
 def census(sample: int) -> pd.DataFrame:

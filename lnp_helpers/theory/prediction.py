@@ -1,7 +1,7 @@
 """What every theory predicts, given its rates, its spectrum and its covariance function."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -44,8 +44,8 @@ class Prediction(ShowsAsTable, ABC):
         """The spectrum without the Dirac delta's part, for a few of the `omegas` at a time."""
 
     @abstractmethod
-    def _lag_functions(self, loops: int) -> Sequence[LagFunction]:
-        """The terms of the covariance function."""
+    def _lag_function(self, loops: int) -> LagFunction:
+        """The covariance function without the Dirac delta."""
 
     def _covariance(self, loops: int) -> Array:
         return next(self._spectra(np.zeros(1), loops))[0].real + np.diag(self._rates(loops))
@@ -113,9 +113,7 @@ class Prediction(ShowsAsTable, ABC):
         _require_matrices("The covariance function", times.size, self.network.n)
         self._checks.guard("covariance function", Result.IN_TIME, loops)
         rates = self._summed_rates(loops, None)
-        values = np.zeros((times.size, self.network.n, self.network.n))
-        for term in self._lag_functions(loops):
-            values += term.at(times.ravel())
+        values = self._lag_function(loops).at(times.ravel())
         self._checks.guard_pair_density(values, rates)
         if sums is not None:  # a correlogram changes sign, so its area is judged in its place
             self._powers(partial(self._counts, None, sums), loops, sums)
@@ -176,8 +174,8 @@ class Prediction(ShowsAsTable, ABC):
         end = np.inf if max_lag is None else positive("max_lag", max_lag)
         loops = self._checked_loops(loops)
         self._checks.guard("covariances behind the drift", Result.IN_TIME, loops)
-        rates, terms = self._summed_rates(loops, None), self._lag_functions(loops)
-        return pair_drift(rates, terms, window, end, self.network.time_scales)
+        rates, lags = self._summed_rates(loops, None), self._lag_function(loops)
+        return pair_drift(rates, lags, window, end, self.network.time_scales)
 
     def summary(self) -> Table:
         """The headline numbers and the verdict. After `predict`, the reason for this theory."""
@@ -227,8 +225,8 @@ class Prediction(ShowsAsTable, ABC):
         """The covariances of the counts per unit time, in bins or else in long windows."""
         if widths is None:
             return _summed(self._covariance(loops), sums)
-        terms, delta = self._lag_functions(loops), np.diag(self._rates(loops))
-        found = [sum((term.in_bins(width) for term in terms), delta) for width in widths.flat]
+        lags, delta = self._lag_function(loops), np.diag(self._rates(loops))
+        found = [lags.in_bins(width) + delta for width in widths.flat]
         return _summed(np.reshape(found, widths.shape + delta.shape), sums)
 
     def _powers(self, compute: Callable[[int], Array], loops: int, sums: Array | None) -> Array:
@@ -274,8 +272,8 @@ class LoopExpansion(Prediction):
     def _covariance(self, loops: int) -> Array:
         return np.sum([self._terms.spectrum(k).covariance for k in range(loops + 1)], axis=0)
 
-    def _lag_functions(self, loops: int) -> list[LagFunction]:
-        return [self._terms.up_to(loops).lag_function]
+    def _lag_function(self, loops: int) -> LagFunction:
+        return self._terms.up_to(loops).lag_function
 
     def _judge_groups(self, matrices: Array, compute: Callable[[int], Array]) -> None:
         self._checks.guard_groups(matrices, compute(0))

@@ -1,6 +1,7 @@
 """`predict`: the theory that suits a network best, with results that are right or refused."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
@@ -97,7 +98,8 @@ def _theories_for(net: Network | Populations) -> Iterator[Any]:
     elif isinstance(net, Network):
         yield from [Theory, SelfConsistentTheory]
         if all(type(gain) is Exponential for gain in net.gain_groups):
-            yield PairTheory
+            # With kernels a second attempt is slow, and is needed only where the pairs are large.
+            yield partial(PairTheory, persist=net.filters is not None)
     else:
         raise TypeError(f"net must be a Network or Populations, got {type(net).__name__}")
 

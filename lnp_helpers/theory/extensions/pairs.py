@@ -56,6 +56,8 @@ class PairTheory(Prediction):
         A network whose gains are all `Exponential`, with kernels or with sampled filters.
     initial_rates
         Where the search starts, to choose among several solutions. By default, at rest.
+    persist
+        Whether to follow the solution up from low baselines if the first iteration fails.
 
     Raises
     ------
@@ -74,7 +76,9 @@ class PairTheory(Prediction):
     array([0.0167])
     """
 
-    def __init__(self, network: Network, initial_rates: ArrayLike | None = None) -> None:
+    def __init__(
+        self, network: Network, initial_rates: ArrayLike | None = None, *, persist: bool = True
+    ) -> None:
         start = checked_start(network, initial_rates)
         for gain, neurons in network.gain_groups.items():
             if type(gain) is not Exponential:
@@ -85,7 +89,7 @@ class PairTheory(Prediction):
                 )
         drive = network.baseline + np.log(network.intensity(np.zeros(network.n)))
         try:
-            self._solution = search(network, drive, start)
+            self._solution = search(network, drive, start, persist)
             self._mean_rates = self._solution.for_rates().rates
         except UnstableNetworkError as error:
             raise UnstableNetworkError(
@@ -102,8 +106,8 @@ class PairTheory(Prediction):
         for part in batches(len(omegas), max(self.network.n, 16)):
             yield damping[part] * solution.spectra(omegas[part])
 
-    def _lag_functions(self, loops: int) -> list[LagFunction]:
-        return [self._solution.lag_function()]
+    def _lag_function(self, loops: int) -> LagFunction:
+        return self._solution.lag_function()
 
 
 class _PairChecks(Checks):

@@ -1,6 +1,6 @@
 """The mean drift of the weights under pair-based spike-timing-dependent plasticity."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,16 +14,16 @@ Window = Callable[[Any], Any]
 
 def pair_drift(
     rates: Array,
-    terms: Sequence[LagFunction],
+    covariance: LagFunction,
     window: Window,
     end: float,
     scales: tuple[float, float],
 ) -> Array:
-    """∫ window(t) [rᵢ rⱼ + Cᵢⱼ(t)] dt over abs(t) < `end`, with C the sum of `terms`."""
+    """∫ window(t) [rᵢ rⱼ + Cᵢⱼ(t)] dt over abs(t) < `end`, with C the `covariance`."""
     after, before = _side(window, 1), _side(window, -1)
     area = _area(after, end, scales) + _area(before, end, scales)
-    parts = (term.integral(after, end) + term.integral(before, end).T for term in terms)
-    return sum(parts, area * np.outer(rates, rates))
+    correlated = covariance.integral(after, end) + covariance.integral(before, end).T
+    return area * np.outer(rates, rates) + correlated
 
 
 def _area(weight: Weight, end: float, scales: tuple[float, float]) -> float:

@@ -140,8 +140,8 @@ class PopulationTheory(Prediction):
     def _spectra(self, omegas: Array, loops: int) -> Iterator[Array]:
         return (self._of_sums(omegas[part]) for part in batches(len(omegas), self.network.n))
 
-    def _lag_functions(self, loops: int) -> list[LagFunction]:
-        return [self._sums_in_time]
+    def _lag_function(self, loops: int) -> LagFunction:
+        return self._sums_in_time
 
     @cached_property
     def _sums_in_time(self) -> LagFunction:

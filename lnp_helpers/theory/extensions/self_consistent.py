@@ -87,8 +87,8 @@ class SelfConsistentTheory(LoopExpansion):
         rough = self.point.response.roughly(6)
         return SpectrumTerm(rough, self._rates(1), self._terms.vertices).lag_function
 
-    def _lag_functions(self, loops: int) -> list[LagFunction]:
-        return [self._in_time] if loops else super()._lag_functions(0)
+    def _lag_function(self, loops: int) -> LagFunction:
+        return self._in_time if loops else super()._lag_function(0)
 
 
 class _AveragedTerms(LoopTerms):
