@@ -67,6 +67,17 @@ def polynomial(terms: Any, x: float) -> Any:
     return terms[0] + x * terms[1] + square * (terms[2] + x * terms[3] + square * terms[4])
 
 
+def polynomials_for(count: int) -> Any:
+    """A function for `count` polynomials at x. It returns a tuple, which can stay in registers."""
+    if count == 0:
+        return inlined(lambda terms, x: ())
+    earlier = polynomials_for(count - 1)
+    return inlined(lambda terms, x: (*earlier(terms, x), real(polynomial(terms[count - 1], x))))
+
+
+each_stage = polynomials_for(STAGES)
+
+
 @inlined
 def peak(net: Any, kernel: Any, t: float) -> Any:
     """A bound on the kernel between the times 0 and t."""
@@ -223,6 +234,18 @@ def draw(state: Any, layers: Any, s: float, length: float, most: Any, dt: float,
 
 
 @inlined
+def fetch_synapses(net: Any, state: Any, count: Any) -> None:
+    """Read the first synapses of the candidates, so that their cache misses overlap."""
+    queues, last, total = index(len(state.heads)), index(len(net.first_trace) - 2), 0.0
+    for c in range(count):
+        place = min(index(state.owners[state.found[c]]), last) * queues
+        first, stop = net.synapses[net.bundles[place]], net.synapses[net.bundles[place + queues]]
+        for line in range(min(stop - first, index(128)) // index(8)):
+            total += net.weights[first + line * index(8)] + net.targets[first + line * index(8)]
+    state.factors[STAGES, 0] = total  # unused, but without it LLVM would drop the reading
+
+
+@inlined
 def filtered_input(net: Any, state: Any, i: Any, s: float) -> Any:
     """What the traces of neuron i add to its input at the time s."""
     (cell, x), u = locate(net, s), 0.0
@@ -242,32 +265,30 @@ def filtered_input(net: Any, state: Any, i: Any, s: float) -> Any:
 
 
 @inlined
-def receive(state: Any, k: Any, i: Any, weight: Any, reach: Any) -> Any:
-    """Add a spike to trace k of neuron i. Returns whether the neuron's margin has run out."""
+def receive(state: Any, k: Any, i: Any, weight: Any, jumps: Any, reach: Any) -> Any:
+    """Add a spike to trace k of neuron i, and return what is left of the neuron's margin."""
     for stage in range(STAGES):
-        state.traces[stage, k] += weight * state.factors[0, stage]
+        state.traces[stage, k] += weight * jumps[stage]
     slack = state.neurons[SLACK, i] - demand(weight) * reach
     state.neurons[SLACK, i] = slack
-    return slack < 0
+    return slack
 
 
 @inlined
 def deliver(net: Any, state: Any, bundle: Any, s: float, length: float) -> Any:
     """Let a spike reach a bundle's targets at the time s. Returns whether a margin has run out."""
-    first, stop = net.synapses[bundle], net.synapses[bundle + ONE]
     kernel, (cell, x) = net.kernels[bundle], locate(net, s)
-    for stage in range(STAGES):
-        state.factors[0, stage] = polynomial(net.table[kernel, cell].backward[stage], x)
-    reach, start, spent = peak(net, kernel, length - s), net.starts[kernel], False
+    jumps = each_stage(net.table[kernel, cell].backward, x)
+    reach, start, spent, least = peak(net, kernel, length - s), net.starts[kernel], False, real(0)
     if len(net.rows):
         for i in range(index(net.rows.shape[1])):
-            spent |= receive(state, start + i, i, net.rows[bundle, i], reach)
-    else:
-        for synapse in range(first, stop):
-            k = net.targets[synapse]
-            i = index(net.posts[k]) if len(net.traces_of) else k - start
-            spent |= receive(state, k, i, net.weights[synapse], reach)
-    return spent
+            spent |= receive(state, start + i, i, net.rows[bundle, i], jumps, reach) < 0
+        return spent
+    for synapse in range(net.synapses[bundle], net.synapses[bundle + ONE]):
+        k = net.targets[synapse]
+        i = index(net.posts[k]) if len(net.traces_of) else k - start
+        least = smaller(least, receive(state, k, i, net.weights[synapse], jumps, reach))
+    return least < 0
 
 
 @inlined
@@ -392,6 +413,8 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
             if at == drawn:
                 batch = min(batch + batch, index(BATCH))
                 at, drawn = index(0), draw(state, layers, s, length, batch, dt, rng)
+                if len(net.weights) > 2**17 and not len(net.rows) and not EACH_SYNAPSE:
+                    fetch_synapses(net, state, drawn)
             candidate = smaller(state.candidates[0, at], length)
 
             if arrival < candidate:
