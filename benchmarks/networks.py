@@ -28,6 +28,12 @@ def grown_network(n: int) -> lnp.Network:
     return lnp.paper_network(n=n, connection_probability=40 / n)
 
 
+def hawkes(n: int) -> lnp.Network:
+    """Linear neurons at about 10 Hz, all coupled. A spike causes half a spike on average."""
+    weights = np.random.default_rng(0).random((n, n)) / n
+    return lnp.Network(weights, 0.005, lnp.ExponentialKernel(10), lnp.RectifiedPower(1))
+
+
 def variants() -> dict[str, lnp.Network]:
     """The paper's network with one change each. Other gains get inputs that keep the rates."""
     net = lnp.paper_network()
@@ -40,7 +46,7 @@ def variants() -> dict[str, lnp.Network]:
         "two kernels": net.replace(kernel=[lnp.AlphaKernel(10)] * 200 + [lnp.AlphaKernel(20)] * 50),
         "one delay": net.replace(delay=2.5),
         "a delay for each synapse": net.replace(delay=delays),
-        "sparse weights": net.replace(weights=sparse.csr_array(net.weights)),
+        "three receptors and delays": receptors(rise_times=False),
         "no spikes (baseline 0)": net.replace(baseline=0),
     }
 

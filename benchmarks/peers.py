@@ -1,4 +1,4 @@
-"""Starts Brian2 and NeMoS, in an environment of their own."""
+"""Starts Brian2, NeMoS and tick, in an environment of their own."""
 
 import json
 import os
@@ -60,6 +60,16 @@ def brian2(net: lnp.Network, duration: float, spiking: str) -> Iterator[Contende
         weights = Path(folder, "weights.npz")
         sparse.save_npz(weights, sparse.csr_array(net.weights))
         with _started("brian2_peer.py", weights, duration, spiking, folder) as run:
+            yield run
+
+
+@contextmanager
+def tick(net: lnp.Network, duration: float) -> Iterator[Contender]:
+    """A linear network with an exponential kernel in tick. Each run gives seconds and rate."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "network.npz")
+        np.savez(path, weights=net.weights, baseline=net.baseline, tau=net.kernel.tau)
+        with _started("tick_peer.py", path, duration) as run:
             yield run
 
 

@@ -1,4 +1,8 @@
-"""Turns the measurements into the tables and the plot of docs/performance.md."""
+"""Turns the measurements into the tables and the plot of docs/performance.md.
+
+To report a new group of run.py, add a function of its name with `@reported`. It gets what the group
+returned, and yields rows.
+"""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -29,11 +33,18 @@ class Detail(NamedTuple):
 
 
 Rows = Iterator[Ratio | Detail]
+ROWS: dict[str, Callable[[Any], Rows]] = {}
+
+
+def reported(rows: Callable[[Any], Rows]) -> Callable[[Any], Rows]:
+    """Register the rows of the group with this function's name."""
+    ROWS[rows.__name__.replace("_", "-")] = rows
+    return rows
 
 
 def faster(ours: Any, theirs: Any) -> str:
     """Our speed as a multiple of theirs."""
-    return f"{theirs['seconds'] / ours['seconds']:.3g} × as fast"
+    return f"{float(format(theirs['seconds'] / ours['seconds'], '.3g')):,g} × as fast"
 
 
 def longer(ours: Any, theirs: Any) -> str:
@@ -45,14 +56,17 @@ def against_brian2(work: str, race: Any) -> Rows:
     """A race against both of Brian2's models."""
     speed, ours = "{:,.1f} simulated s per s, mean rate {:.2f} Hz", race["ours on 1"]
     yield Detail(f"{work}: ours", speed.format(1 / ours["seconds"], 1000 * race["rate"]))
+    yield Ratio(work, 'our `method="stepped"`', longer(ours, race["stepped"]))
     for kind, name in PEERS.items():
         peer = race[kind]
         yield Ratio(work, name, faster(ours, peer))
+        yield Ratio(f'{work}, `method="stepped"`', name, faster(race["stepped"], peer))
         compiled = f"; {peer['compilation']:.0f} s to compile (version {peer['version']})"
         text = speed.format(1 / peer["seconds"], 1000 * peer["rate"])
         yield Detail(f"{work}: {name}", text + compiled)
 
 
+@reported
 def paper(group: Any) -> Rows:
     yield from against_brian2("Paper's network", group)
     one = group["ours on 1"]
@@ -64,19 +78,32 @@ def paper(group: Any) -> Rows:
     yield Detail("Our first call in a process", first)
 
 
+@reported
 def variants(group: Any) -> Rows:
     for name, cost in group["nanoseconds"].items():
-        work, ratio = f"Paper's network with {name}", cost / group["nanoseconds"]["no change"]
+        work, exact, stepped = f"Paper's network with {name}", cost["exact"], cost["stepped"]
         if name != "no change":
-            yield Ratio(work, "the paper's network", f"{ratio:.3g} × its time")
-        rate = 1000 * group["rates"][name]
-        yield Detail(work, f"{cost:,.0f} ns per simulated ms, mean rate {rate:.1f} Hz")
+            yield Ratio(work, 'our `method="stepped"`', f"{exact / stepped:.3g} × its time")
+        yield Detail(work, f"{exact:,.0f} ns per simulated ms; stepped {stepped:,.0f}")
 
 
+@reported
 def sparse(group: Any) -> Rows:
-    yield from against_brian2("10,000 neurons, sparse", group["sizes"]["10000"])
+    work, sizes = "10,000 neurons, sparse", group["sizes"]
+    yield from against_brian2(work, sizes["10000"])
+    yield Ratio(work, "1,000 neurons", longer(*(sizes[n]["ours on 1"] for n in ("10000", "1000"))))
 
 
+@reported
+def hawkes(group: Any) -> Rows:
+    for n, race in group["sizes"].items():
+        work, ours, tick = f"Linear Hawkes network of {n}", race["ours"], race["tick"]
+        yield Ratio(work, "tick's exact simulator", faster(ours, tick))
+        speeds = f"ours {1 / ours['seconds']:,.0f}, tick {1 / tick['seconds']:,.1f}"
+        yield Detail(f"{work}: simulated s per s", f"{speeds} (version {tick['version']})")
+
+
+@reported
 def glm(group: Any) -> Rows:
     for n, race in group["sizes"].items():
         work, nemos = f"GLM of {n}", race["nemos"]
@@ -93,14 +120,16 @@ def glm(group: Any) -> Rows:
         yield Detail(f"{work}: relative difference from NeMoS's intensities", error)
 
 
+@reported
 def memory(group: Any) -> Rows:
     run = group["long"]
     growth = run["gigabytes"] / group["short"]["gigabytes"]
     yield Ratio("Peak memory for 2e8 ms", "that for 2e7 ms", f"{growth:.2f} ×")
     cost = f"{run['seconds']:.1f} s on {run['cores']} cores, {run['gigabytes']:.2f} GB"
-    yield Detail("The paper's run of 2e8 ms", cost)
+    yield Detail("The paper's network for 2e8 ms", cost)
 
 
+@reported
 def precision(group: Any) -> Rows:
     size = f"at most {group['intensity']:.1e}, from {group['spikes']:,} spikes"
     yield Detail("Single precision: relative error of a neuron's intensity", size)
@@ -110,6 +139,7 @@ def precision(group: Any) -> Rows:
         yield Detail(f"Single precision: bias of the {name}", size)
 
 
+@reported
 def theory(group: Any) -> Rows:
     for n, race in group["sizes"].items():
         work, ours, eig = f"One-loop rates and 15 terms, n = {n}", race["theory"], race["eig"]
@@ -118,6 +148,7 @@ def theory(group: Any) -> Rows:
         yield Detail(work, f"{cost}; `eig` takes {eig['seconds']:.3g} s")
 
 
+@reported
 def spectrum(group: Any) -> Rows:
     work, one, hundred = (
         "One-loop spectrum at 100 frequencies, n = 250",
@@ -129,6 +160,7 @@ def spectrum(group: Any) -> Rows:
     yield Detail("Two-loop rates, n = 250", f"{group['two loops']['seconds']:.3g} s")
 
 
+@reported
 def filters(group: Any) -> Rows:
     work = f"GLM of 100: one-loop rates, and the spectrum at {group['frequencies']} frequencies"
     yield Ratio(work, "a plain NumPy prototype", longer(group["ours"], group["plain"]))
@@ -138,6 +170,7 @@ def filters(group: Any) -> Rows:
     yield Detail(work, f"{times}, and differs by {group['difference']:.1e} of the largest value")
 
 
+@reported
 def self_consistent(group: Any) -> Rows:
     for n, race in group["sizes"].items():
         work, ours, one = (
@@ -149,6 +182,7 @@ def self_consistent(group: Any) -> Rows:
         yield Detail(work, f"{ours['seconds']:.3g} s; one loop takes {one['seconds']:.3g} s")
 
 
+@reported
 def delays(group: Any) -> Rows:
     def cost(race: Any) -> str:
         return f"{race['ours']['seconds']:.3g} s and {race['gigabytes']:.2f} GB"
@@ -162,13 +196,13 @@ def delays(group: Any) -> Rows:
             work, plain = f"{name}: {text}", race["no delay"]
             yield Ratio(work, "no delay", longer(race["ours"], plain))
             yield Detail(work, f"{cost(race)}; {plain['seconds']:.3g} s with no delay")
-    work, race = "Paper's network: `count_covariance(250)`", group["counts"]
-    yield Ratio(work, "`covariance()`", longer(race["ours"], race["covariance"]))
-    yield Detail(work, cost(race))
-    work = "`PairTheory` of two neurons, `DoubleExponentialKernel(0.5, 100)`, delay 1.5"
-    yield Detail(work, cost(group["pair"] | {"ours": group["pair"]}))
+    for work, race in group["calls"].items():
+        against = race["covariance"]
+        yield Ratio(work, "`covariance()`", longer(race["ours"], against))
+        yield Detail(work, f"{cost(race)}; `covariance()` takes {against['seconds']:.3g} s")
 
 
+@reported
 def accuracy(group: Any) -> Rows:
     def between(low: float, high: float | None, factor: float, form: str) -> str:
         if high is None:
@@ -187,6 +221,7 @@ def accuracy(group: Any) -> Rows:
         )
 
 
+@reported
 def cumulants(group: Any) -> Rows:
     for order in "34":
         work, ours = f"One-loop cumulant of order {order} of one group, n = 250", group[order]
@@ -195,6 +230,7 @@ def cumulants(group: Any) -> Rows:
         yield Detail(work, f"{ours['seconds']:.3g} s; {against}")
 
 
+@reported
 def populations(group: Any) -> Rows:
     theory, simulation, draw = "`PopulationTheory`", group["simulation"], group["draw"]
     work = "A tenth of the microcircuit: a simulation that gives the power to 5 %"
@@ -214,13 +250,15 @@ def populations(group: Any) -> Rows:
     yield Detail("Drawing a tenth of the microcircuit", f"{cost}; {refusal}")
 
 
-ROWS: dict[str, Callable[[Any], Rows]] = {
-    rows.__name__.replace("_", "-"): rows
-    for rows in [
-        *(paper, variants, sparse, glm, memory, precision),
-        *(theory, spectrum, filters, self_consistent, delays, accuracy, cumulants, populations),
-    ]
-}
+@reported
+def trials(group: Any) -> Rows:
+    for n in "40", "250":
+        times = group[n]
+        work = f"A simulation that gives Fano factors across trials to 2 %, n = {n}"
+        yield Ratio(work, "`trial_statistics`", longer(times["simulation"], times["theory"]))
+        seconds = [times[key]["seconds"] for key in ("simulation", "theory", "group")]
+        text = "{:.2g} s; the theory takes {:.2g} s, or {:.2g} s for one group"
+        yield Detail(work, text.format(*seconds))
 
 
 def tables(results: dict[str, Any]) -> str:

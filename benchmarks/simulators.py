@@ -37,6 +37,8 @@ def against_brian2(
     reference = lnp.simulate(net, max(ours, 3.2e4), **options)
     with ExitStack() as stack:
         contenders = {k: stack.enter_context(peers.brian2(net, theirs, k)) for k in spikings}
+        stepped = partial(lnp.simulate, net, ours, workers=1, method="stepped", **options)
+        contenders["stepped"] = timed(stepped)
         for count in workers:
             work = partial(lnp.simulate, net, ours, workers=count, **options)
             contenders[f"ours on {count}"] = timed(work)
@@ -59,7 +61,7 @@ def first_call() -> float:
 
 def paper() -> Results:
     """The paper's network on one core and on two, and the time to compile."""
-    results = against_brian2(lnp.paper_network(), 2.6e7, 4e5, [1, 2], ["poisson", "bernoulli"])
+    results = against_brian2(lnp.paper_network(), 1.3e7, 4e5, [1, 2], ["poisson", "bernoulli"])
     with tempfile.TemporaryDirectory() as folder:
         cold, warm = (fresh_process(first_call, NUMBA_CACHE_DIR=folder) for _ in range(2))
     return results | {"cold": cold, "warm": warm}
@@ -70,7 +72,23 @@ def sparse_networks() -> Results:
     sizes = {}
     for n in (1000, 3000, 10_000):
         spikings = ["poisson", "bernoulli"] if n == 10_000 else ["poisson"]
-        sizes[str(n)] = against_brian2(networks.sparse_network(n), 2e9 / n, 5e7 / n, [1], spikings)
+        sizes[str(n)] = against_brian2(networks.sparse_network(n), 1e9 / n, 5e7 / n, [1], spikings)
+    return {"sizes": sizes}
+
+
+def hawkes() -> Results:
+    """Seconds per simulated second of linear networks, for us and for tick."""
+    sizes = {}
+    for n, ours, theirs in (10, 5e7, 4e6), (250, 2e6, 4e3):
+        net = networks.hawkes(n)
+        work = partial(lnp.simulate, net, ours, workers=1)
+        reference = work()
+        with peers.tick(net, theirs) as tick:
+            best = race({"ours": timed(work), "tick": tick}, rounds=3)
+        require_same_rate("tick", best["tick"]["rate"], theirs, reference)
+        best["ours"]["seconds"] /= ours / 1000
+        best["tick"]["seconds"] /= theirs / 1000
+        sizes[str(n)] = best
     return {"sizes": sizes}
 
 
@@ -119,30 +137,33 @@ def paper_run(duration: float) -> Results:
 
 
 def memory() -> Results:
-    """The paper's run, and one of a tenth of its length."""
+    """A run of the paper's length, and one of a tenth of it."""
     first_call()
     return {"short": fresh_process(paper_run, 2e7), "long": fresh_process(paper_run, 2e8)}
 
 
 def variants() -> Results:
     """Nanoseconds per simulated millisecond for changes to the paper's run, on one core."""
-    net, duration = lnp.paper_network(), 2e6
+    net, duration = lnp.paper_network(), 5e5
     cases = {
         name: (variant, {}) for name, variant in ({"no change": net} | networks.variants()).items()
     }
-    cases["double precision"] = net, {"precision": "double"}
-    cases['method="exact"'] = net, {"method": "exact", "duration": 1e5}
+    cases["the other precision"] = net, {"exact": "single", "stepped": "double"}
     # All get the same bins and warm-up, whose defaults would grow with the slowest kernel.
-    same = {"duration": duration, "bin_width": 1000, "warmup": 1000, "segments": 1, "workers": 1}
-    runs = {name: partial(lnp.simulate, case, **same | own) for name, (case, own) in cases.items()}
-    rates = {name: run(duration=1e5).rates().mean() for name, run in runs.items()}  # and compiles
-    best = race({name: timed(run) for name, run in runs.items()}, rounds=9)
-    times = {name: 1e9 * best[name]["seconds"] / runs[name].keywords["duration"] for name in runs}
-    return {"nanoseconds": times, "rates": rates}
+    run = partial(lnp.simulate, bin_width=1000, warmup=1000, segments=1, workers=1)
+    results = {}
+    for name, (case, precisions) in cases.items():
+        runs = {
+            method: partial(run, case, duration, method=method, precision=precisions.get(method))
+            for method in ("exact", "stepped")
+        }
+        best = race({method: timed(work) for method, work in runs.items()}, rounds=5)
+        results[name] = {method: 1e9 * best[method]["seconds"] / duration for method in runs}
+    return {"nanoseconds": results}
 
 
 def precision() -> Results:
-    """The bias from single precision, in standard errors of the paper's run.
+    """The bias from the stepped method's single precision, in standard errors of the paper's run.
 
     With one seed, both precisions give the same spikes until rounding moves one across the edge of
     a step. Until then, the slow drift of each neuron's spike times is its relative error of
@@ -151,7 +172,7 @@ def precision() -> Results:
     net = lnp.paper_network()
     drift, elapsed, spikes = np.zeros(net.n), np.zeros(net.n), 0
     for seed in range(40):
-        options = {"warmup": 0, "seed": seed, "record_spikes": True}
+        options = {"warmup": 0, "seed": seed, "record_spikes": True, "method": "stepped"}
         runs = [lnp.simulate(net, 1e4, precision=p, **options) for p in ("single", "double")]
         pairs = [
             (a[: len(b)], b[: len(a)]) for a, b in zip(*(run.spikes() for run in runs), strict=True)

@@ -29,7 +29,7 @@ def circuit():
         "spectrum": lnp.Spectrum(OMEGAS, 2000),
         "drift": lnp.PairDrift(WINDOW, 300),
     }
-    return lnp.Theory(net), lnp.simulate(net, 4e7, method="exact", measure=measure)
+    return lnp.Theory(net), lnp.simulate(net, 4e7, measure=measure)
 
 
 def binned_correlogram(theory, loops):
@@ -59,7 +59,7 @@ def test_two_loop_rate_is_needed_and_enough():
     """A cubic gain driven by shot noise: the rate ends at two loops, with the input's skew."""
     gains = [lnp.RectifiedPower(1), lnp.RectifiedPower(3)]
     net = lnp.Network([[0, 0], [2, 0]], [0.05, 0.2], lnp.ExponentialKernel(10), gains)
-    theory, run = lnp.Theory(net), lnp.simulate(net, 2e7, method="exact")
+    theory, run = lnp.Theory(net), lnp.simulate(net, 2e7)
     assert errors_off(run.rates(), run.rates_error(), theory.rates(2)) < 4.5
     assert errors_off(run.rates(), run.rates_error(), theory.rates(1)) > 4.5
 
@@ -69,10 +69,10 @@ def test_third_cumulants_of_a_linear_network():
     net = lnp.Network([[0.2, 0.3], [0.4, 0]], 0.1, lnp.ExponentialKernel(1), lnp.RectifiedPower(1))
     groups = [[0, 1]]
     measure = {str(width): lnp.ThirdCumulant(width, groups=groups) for width in (25, 50)}
-    run = lnp.simulate(net, 2e7, method="exact", measure=measure)
+    run = lnp.simulate(net, 2e7, measure=measure)
     blocks = 2 * run["50"].blocks - run["25"].blocks  # cancels the windows' 1/T bias
     value, error = blocks.mean(axis=0), lnp.standard_error(blocks)
-    predicted = lnp.Theory(net).third_cumulant(groups=groups)
+    predicted = lnp.Theory(net).third_cumulant(groups=groups, loops=0)
     assert errors_off(value, error, predicted) < 4.5
     assert errors_off(value, error, 0.85 * predicted) > 4.5
 
@@ -94,7 +94,7 @@ def feed_forward(kind):
 def test_each_kind_of_network_needs_one_loop_and_no_more(kind):
     net, pairs = feed_forward(kind), (..., [1, 1, 2], [0, 2, 0])
     measure = {"lags": lnp.Correlogram(30, 3), "counts": lnp.CountCovariance(600)}
-    run = lnp.simulate(net, 1e7, method="stepped" if net.dt else "exact", measure=measure)
+    run = lnp.simulate(net, 1e7, measure=measure)
     theory = lnp.Theory(net)
     fine = np.arange(-30, 31, 3)[:, None] + (np.arange(50) - 24.5) * 0.06
 

@@ -113,9 +113,9 @@ class ExactSimulator:
                 result = self.loop.advance(self.arrays, state, spikes, baseline, clock, rng)
                 step, new = result.step, slice(spikes.filled, result.filled)
                 now = origin + (step + float(state.times[0])) * plan.dt
-                if result.status != DONE:
-                    raise failure(plan, start, now, result)
                 yield Chunk(spikes.times[new], spikes.senders[new], now)
+                if result.status != DONE:  # never reached if the segment has ended before `now`
+                    raise failure(plan, start, now, result)
                 state, spikes = _without_arrived(state, spikes._replace(filled=result.filled))
 
 

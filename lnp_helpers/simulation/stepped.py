@@ -129,10 +129,10 @@ class SteppedSimulator:
                 clock = Clock(step, stop, origin, plan.dt, plan.max_rate)
                 result = self.loop.advance(self.arrays, state, spikes, baseline, clock, rng)
                 step, count, now = result.step, result.filled, origin + result.step * plan.dt
-                if result.status == FAILED:
-                    raise failure(plan, start, now, result)
                 if result.status == FULL:
                     spikes = Spikes(np.tile(spikes.times, 2), np.tile(spikes.senders, 2), count)
                     continue
                 yield Chunk(spikes.times[:count], spikes.senders[:count], now)
+                if result.status == FAILED:  # never reached if the segment has ended before `now`
+                    raise failure(plan, start, now, result)
                 spikes = spikes._replace(filled=0)

@@ -45,7 +45,7 @@ def _variant(name: str, constants: tuple[tuple[str, str], ...]) -> SimpleNamespa
     path = Path(folder, "compiled", module.__name__, "loops.py").absolute()
     sys.modules[module.__name__] = module
     exec(compile(source, path, "exec"), vars(module))
-    functions = {
+    functions: dict[str, Any] = {
         key: function
         for key, function in vars(module).items()
         if is_jitted(function) and function.targetoptions.get("nogil")

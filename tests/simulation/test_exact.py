@@ -102,6 +102,10 @@ def test_a_stimulus_passes_time_rescaling(delays, dt):
     assert_time_rescales(net, 1e4, 3, lambda t: np.where(t % 21 < 7, 1.5, -2.0), dt=dt)
 
 
+def test_single_precision_passes_time_rescaling():
+    assert_time_rescales(circuit(4, "shared", RISING, 3), 1e4, 4, precision="single")
+
+
 def test_strong_inhibition_has_the_count_variance_of_linear_theory():
     net = lnp.Network(
         np.full((50, 50), -0.5), 5.2, lnp.ExponentialKernel(10), lnp.RectifiedPower(1)

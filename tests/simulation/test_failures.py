@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 
 import numpy as np
 import pytest
@@ -33,6 +34,8 @@ def test_a_metastable_neuron_escapes_at_one_time_for_any_workers(method):
     assert (copy.time, copy.neuron, str(copy)) == (errors[0].time, 0, str(errors[0]))
     before = lnp.simulate(neuron(2.4), 0.9 * copy.time, warmup=0, method=method)
     assert before.rates()[0] < 1
+    with warnings.catch_warnings(action="ignore", category=lnp.ShortRunWarning):
+        lnp.simulate(neuron(2.4), copy.time - 0.01, warmup=0, method=method)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -93,11 +96,8 @@ def test_bad_arguments_are_named(name, value):
 
 def test_a_long_step_warns_and_keeps_the_area():
     net = lnp.Network([[0, 0], [2, 0]], [0.05, 0], gain=lnp.Polynomial([0, 1]))
-    with (
-        pytest.warns(UserWarning, match="step"),
-        pytest.warns(UserWarning, match="dt = 30 exceeds"),
-    ):
-        run = lnp.simulate(net, 1e6, dt=30)
+    with pytest.warns(UserWarning, match="dt = 30 exceeds"):
+        run = lnp.simulate(net, 1e6, dt=30, method="stepped")
     assert abs(run.rates()[1] - 0.1) < 4 * np.sqrt((0.1 + 4 * 0.05) / 1e6)
 
 
@@ -125,8 +125,9 @@ def test_an_interrupt_ends_the_run_and_its_threads(method):
     workers, started, ended = set(), threading.Event(), threading.Event()
 
     def baseline(t):
-        workers.add(threading.current_thread())
-        started.set()
+        if threading.current_thread() is not threading.main_thread():
+            workers.add(threading.current_thread())
+            started.set()
         return 0.1
 
     def interrupt():
@@ -173,7 +174,7 @@ def test_progress_can_be_silenced(setting, shown, monkeypatch, capsys):
     pauses = [1.4]  # a bar appears after a second
 
     def baseline(t):
-        if pauses:
+        if pauses and threading.current_thread() is not threading.main_thread():
             time.sleep(pauses.pop())
         return 0.1
 
@@ -181,40 +182,13 @@ def test_progress_can_be_silenced(setting, shown, monkeypatch, capsys):
     assert ("Simulating" in capsys.readouterr().err) == shown
 
 
-def test_progress_under_papermill_reaches_the_terminal_and_not_the_notebook(tmp_path):
-    nbformat = pytest.importorskip("nbformat")
-    code = (
-        "import time\nfrom lnp_helpers.support import progress\n"
-        "with progress.progress_bar(True) as update:\n    time.sleep(1.05)\n    update(0.5)"
-    )
-    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
-    nbformat.write(notebook, tmp_path / "in.ipynb")
-    command = [
-        "-m",
-        "papermill",
-        "in.ipynb",
-        "out.ipynb",
-        "-k",
-        "python3",
-        "-l",
-        "python",
-        "--log-output",
-    ]
-    environment = {k: v for k, v in os.environ.items() if k != "PYTEST_CURRENT_TEST"}
-    environment["PATH"] = os.path.dirname(sys.executable) + os.pathsep + environment["PATH"]
-    done = subprocess.run(
-        [sys.executable, *command], cwd=tmp_path, env=environment, capture_output=True, check=True
-    )
-    assert b"Simulating  50%" in done.stderr
-    assert nbformat.read(tmp_path / "out.ipynb", 4).cells[-1].outputs == []
-
-
 def test_numba_loads_late_and_a_second_process_finds_its_code(tmp_path):
     code = (
         "import sys, lnp_helpers as lnp, lnp_helpers.simulation\n"
         "assert 'numba' not in sys.modules\n"
         "lnp.estimate(lnp.Rate(), [[1]], 2)\n"
-        "print(len(lnp.support.compiler.load('estimators/_tallies').count_spikes.stats.cache_hits))"
+        "(loops,) = (module for name, module in sys.modules.items() if 'lnp__tallies' in name)\n"
+        "print(len(loops.count_spikes.stats.cache_hits))"
     )
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
     environment["XDG_CACHE_HOME" if sys.platform == "linux" else "NUMBA_CACHE_DIR"] = str(tmp_path)
@@ -223,55 +197,31 @@ def test_numba_loads_late_and_a_second_process_finds_its_code(tmp_path):
     assert list(tmp_path.rglob("*.nbc")), "the code belongs in the cache, not in the install"
 
 
-def test_each_variant_has_its_own_code_and_needs_no_cache_folder(tmp_path, monkeypatch):
+def compiled_afresh():
+    """Load the estimators' loops as a new process would, and say whether they were compiled."""
+    compiler._variant.cache_clear()
+    loops = compiler.load("estimators/_tallies")
+    compiler._variant.cache_clear()
+    assert loops.count_spikes(np.array([1, 1]), 2).tolist() == [0, 2]
+    (module,) = (x for name, x in list(sys.modules.items()) if name.startswith("lnp__tallies"))
+    return not module.count_spikes.stats.cache_hits
+
+
+def test_no_cache_folder_is_needed(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file" / "impossible"))
-    variants = [compiler.load("estimators/_tallies", MARK=mark) for mark in (1, 2)]
-    assert [variant.MARK for variant in variants] == [1, 2]
-    assert variants[0].count_spikes(np.array([1, 1]), 2).tolist() == [0, 2]
+    assert [compiled_afresh(), compiled_afresh()] == [True, True]
 
 
-def test_damaged_machine_code_is_compiled_afresh(tmp_path, monkeypatch):
+@pytest.mark.parametrize("pattern", ["*.nbc", "*.nbi", "loops.py"])
+def test_a_damaged_cache_is_compiled_afresh(pattern, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-
-    def hits():
-        module = compiler.load("estimators/_tallies", MARK="damaged")
-        assert module.count_spikes(np.array([1, 1]), 2).tolist() == [0, 2]
-        return len(sys.modules.pop(module.__name__).count_spikes.stats.cache_hits)
-
-    assert hits() == 0
-    (path,) = tmp_path.rglob("*.nbc")
-    whole = path.read_bytes()
-    for damaged in b"", whole[:999], whole[:999] + bytes([whole[999] ^ 1]) + whole[1000:]:
-        path.write_bytes(damaged)
-        assert [hits(), hits()] == [0, 1]
-
-
-def test_a_formula_with_an_operator_that_is_not_allowed_is_named():
-    class Step(lnp.Gain):
-        def _derivative(self, u, order):
-            return (u > 0) * 0.01 * (order == 0)
-
-        def formula(self):
-            return lnp.Formula("(u > 0) * 0.01")
-
-    with pytest.raises(ValueError, match=r"u > 0.* uses more than `Formula` allows"):
-        lnp.simulate(lnp.Network([[0.0]], gain=Step()), 1e3)
-
-
-def test_a_change_that_shows_only_in_compiling_is_named_too(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    lnp.simulate(lnp.Network([[0.0]]), 1e3)
-    monkeypatch.delattr("numba.core.cgutils.alloca_once_value")
-    with pytest.raises(RuntimeError, match=r"Numba .* private interface"):
-        lnp.simulate(lnp.Network([[1.0]], 0.1, gain=lnp.Polynomial([0.01] * 9)), 1e3)
-
-
-def test_a_change_of_numbas_private_interface_is_named(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.delattr("numba.core.compiler.CompileResult._reduce")
-    with pytest.raises(RuntimeError, match=r"Numba .* private interface .*requirements\.lock"):
-        compiler.load("estimators/_tallies", MARK="changed").count_spikes(np.array([1]), 2)
+    assert [compiled_afresh(), compiled_afresh()] == [True, False]
+    (path,) = tmp_path.rglob(pattern)
+    for damage in lambda x: b"", lambda x: x[:99], lambda x: x[:-99] + b"?" + x[-98:]:
+        path.write_bytes(damage(path.read_bytes()))
+        assert compiled_afresh() or pattern == "loops.py"  # which is written anew
+        assert not compiled_afresh()
 
 
 @pytest.mark.parametrize("method", METHODS)

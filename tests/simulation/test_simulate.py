@@ -65,39 +65,8 @@ def test_rate_of_a_neuron_that_squares_shot_noise(method):
     assert_agrees(run.rates(), run.rates_error(), [0.04, 0.26**2 + 16 * 0.04 / 40])
 
 
-def test_exact_spikes_pass_time_rescaling():
-    weights = np.array([[-3, 4, -2], [5, 0, -6], [3, -4, 2.0]])
-    kernels = [lnp.AlphaKernel(4), lnp.ExponentialKernel(3), lnp.DoubleExponentialKernel(2, 6)]
-    shapes = [
-        lambda t: t * np.exp(-t / 4) / 16,
-        lambda t: np.exp(-t / 3) / 3,
-        lambda t: (np.exp(-t / 6) - np.exp(-t / 2)) / 4,
-    ]
-    gains = [lnp.RectifiedPower(1.5), lnp.Sigmoid(), lnp.Polynomial([0.1, -0.02, 0.05])]
-    net = lnp.Network(weights, [0.3, -2, 0], kernels, gains)
-    spikes = lnp.simulate(net, 3e4, warmup=0, method="exact", record_spikes=True).spikes()
-
-    # Gauss quadrature of the intensity between successive spikes, from the definition.
-    events = np.sort(np.concatenate([[0], *spikes]))
-    nodes, node_weights = np.polynomial.legendre.leggauss(16)
-    t = events[:-1, None] + np.diff(events)[:, None] * (nodes + 1) / 2
-    filtered = np.zeros((*t.shape, 3))
-    for j, train in enumerate(spikes):
-        latest = np.searchsorted(train, t)
-        for back in range(1, 40):
-            lag = t - train[np.maximum(latest - back, 0)]
-            filtered[..., j] += np.where(latest >= back, shapes[j](abs(lag)), 0)
-    intensity = net.intensity(filtered @ weights.T + net.baseline)
-    hazard = np.cumsum(node_weights @ intensity * np.diff(events)[:, None] / 2, axis=0)
-    for i, train in enumerate(spikes):
-        intervals = np.diff(hazard[np.searchsorted(events, train) - 1, i])
-        assert len(intervals) > 2000
-        assert stats.kstest(intervals, "expon").pvalue > 1e-3
-        assert stats.kstest(np.diff(train) * len(train) / 3e4, "expon").pvalue < 1e-6
-
-
 def test_many_spikes_in_a_step_are_poisson():
-    run = lnp.simulate(lnp.Network([[0]], 3.0), 1e5, bin_width=0.7)
+    run = lnp.simulate(lnp.Network([[0]], 3.0), 1e5, bin_width=0.7, method="stepped")
     assert_agrees(run.rates(), run.rates_error(), 9)
     assert_agrees(run.covariance(), run.covariance_error(), 9)
 
@@ -105,7 +74,7 @@ def test_many_spikes_in_a_step_are_poisson():
 @pytest.mark.filterwarnings("ignore::lnp_helpers.ShortRunWarning")
 def test_a_step_may_overflow_the_spike_buffer():
     net = lnp.Network([[0, 0], [1e-3, 0]], [1000, 0])
-    run = lnp.simulate(net, 3, warmup=0, bin_width=1, max_rate=1e9)
+    run = lnp.simulate(net, 3, warmup=0, bin_width=1, max_rate=1e9, method="stepped")
     assert abs(run.rates()[0] - 1e6) < 4 * np.sqrt(1e6 / 3)
     q = np.exp(-0.1)  # the input is 1000 (1 − q)² in step 1, and 1 + 2q times that in step 2
     expected = (1000 * (1 - q) ** 2) ** 2 * (1 + (1 + 2 * q) ** 2)
@@ -114,7 +83,8 @@ def test_a_step_may_overflow_the_spike_buffer():
 
 def test_single_precision_keeps_very_low_rates():
     # Each step adds 1e-8 to the hazard, which is below the rounding of a threshold near one.
-    run = lnp.simulate(lnp.Network(np.zeros((640, 640)), 1e-4), 1e7, covariance=False)
+    net = lnp.Network(np.zeros((640, 640)), 1e-4)
+    run = lnp.simulate(net, 1e7, covariance=False, method="stepped")
     assert run.parameters["precision"] == "single"
     assert abs(run.rates().sum() * 1e7 - 64) < 4 * 8
 
@@ -131,13 +101,12 @@ def test_the_seed_and_not_the_workers_decides(method):
     assert not np.array_equal(one.rates(), lnp.simulate(net, 2e4, seed=1, **options).rates())
 
 
-def test_sparse_and_dense_weights_give_the_same_spikes():
-    net = lnp.paper_network()
-    runs = [
-        lnp.simulate(net.replace(weights=weights), 5e3, record_spikes=True).spikes()
-        for weights in (net.weights, sparse.csr_array(net.weights))
-    ]
-    same_spikes(*runs)
+@pytest.mark.parametrize("method", METHODS)
+def test_rows_and_lists_of_synapses_give_the_same_spikes(method, monkeypatch):
+    net, options = lnp.paper_network(), {"method": method, "record_spikes": True}
+    rows = lnp.simulate(net, 5e3, **options).spikes()
+    monkeypatch.setattr("lnp_helpers.simulation.flat_network.DENSE", 2)
+    same_spikes(rows, lnp.simulate(net, 5e3, **options).spikes())
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -176,11 +145,12 @@ def test_trial_average_follows_a_baseline_that_varies(method):
     assert psth.axis[:2].tolist() == [10, 30]
 
 
-def test_a_baseline_may_be_written_for_one_time_or_be_constant():
-    net, options = lnp.paper_network(n=5), {"record_spikes": True, "warmup": 0}
+@pytest.mark.parametrize("method", METHODS)
+def test_a_baseline_may_be_written_for_one_time_or_be_constant(method):
+    net, options = lnp.paper_network(n=5), {"record_spikes": True, "warmup": 0, "method": method}
     forms = [lambda t: 0.4 if t > 500 else 0.2, lambda t: np.where(t > 500, 0.4, 0.2)]
     same_spikes(*(lnp.simulate(net, 2e3, baseline=b, **options).spikes() for b in forms))
-    forms = [None, lambda t: 0.1, lambda t: np.full(5, 0.1)]
+    forms = [lambda t: 0.1, lambda t: np.full(5, 0.1)] + [None] * (method == "stepped")
     first, *others = (lnp.simulate(net, 4e3, baseline=b, **options).spikes() for b in forms)
     for other in others:
         same_spikes(first, other)
@@ -223,11 +193,40 @@ def test_a_kernel_for_each_neuron(method):
     assert_agrees(run.rates(), run.rates_error(), 0.1 * (1 - 0.5 ** np.arange(1, n + 1)))
 
 
-def test_memory_does_not_grow_with_the_duration():
-    net = lnp.paper_network()
+@pytest.mark.parametrize("delay", [0, np.random.default_rng(0).uniform(1, 5, (50, 50))])
+def test_memory_does_not_grow_with_the_duration(delay):
+    net = lnp.paper_network(n=50).replace(delay=delay)
     lnp.simulate(net, 1)
     short, long = (peak_memory(net, duration, segments=1)[1] for duration in (3e5, 3e6))
     assert long < 1.1 * short
+
+
+def test_the_default_is_exact_for_every_network():
+    sampled = lnp.Network.from_filters(np.zeros((1, 1, 2)), 0.1, 0.1, lnp.RectifiedPower(2))
+    assert lnp.simulate(sampled, 10).parameters["method"] == "stepped"
+    net, options = lnp.paper_network(n=5), {"record_spikes": True}
+    given = lnp.simulate(net, 1e4, dt=0.1, **options)
+    same_spikes(given.spikes(), lnp.simulate(net, 1e4, method="exact", **options).spikes())
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_bistable_network_remembers_a_pulse_for_the_whole_run(method):
+    net = lnp.Network(np.full((50, 50), 160 / 50), -3.4, gain=lnp.Sigmoid(scale=0.05))
+    options = {"baseline": lambda t: np.where((t >= 1000) & (t < 1200), 0, -3.4), "method": method}
+    high = optimize.brentq(lambda r: 0.05 / (1 + np.exp(3.4 - 160 * r)) - r, 0.03, 0.05)
+    assert lnp.simulate(net, 1e6, **options).rate_blocks()[-1].mean() == pytest.approx(high, 0.02)
+
+
+@pytest.mark.parametrize("estimator", [lnp.TrialAverage(3e5, 3e4), lnp.FanoFactor(3e5)], ids=repr)
+def test_the_default_segments_leave_room_for_long_trials_and_bins(estimator):
+    run = lnp.simulate(lnp.Network([[0]]), 1e6, measure={"long": estimator})
+    assert run.parameters["segments"] < lnp.simulate(lnp.Network([[0]]), 1e6).parameters["segments"]
+
+
+@pytest.mark.parametrize(("duration", "warmup"), [(10, 2e4), (1e4, 5e4), (1e6, 1e6)])
+def test_the_default_warmup_follows_the_duration_and_outlasts_the_kernel(duration, warmup):
+    net = lnp.Network([[-1]], kernel=lnp.AlphaKernel(1000))
+    assert lnp.simulate(net, duration).parameters["warmup"] == warmup
 
 
 def test_covariance_of_chosen_neurons():

@@ -4,7 +4,7 @@ import signal
 import subprocess
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -36,14 +36,19 @@ def two_blas_threads():
 
 def test_overlapping_runs_restore_blas_when_the_first_to_start_ends_first(two_blas_threads):
     def start(pool):
-        inside, leave = threading.Event(), threading.Event()
+        inside, leave, caller = threading.Event(), threading.Event(), Future()
 
         def baseline(t):
-            inside.set()
-            assert leave.wait(120)
+            if threading.current_thread() is not caller.result():
+                inside.set()
+                assert leave.wait(120)
             return 0.1
 
-        future = pool.submit(lnp.simulate, lnp.Network([[0]]), 100, baseline=baseline)
+        def run():
+            caller.set_result(threading.current_thread())
+            lnp.simulate(lnp.Network([[0]]), 100, baseline=baseline)
+
+        future = pool.submit(run)
         assert inside.wait(120)
         return lambda: leave.set() or future.result()
 
@@ -58,12 +63,12 @@ INTERRUPTED = """
 import threading, lnp_helpers as lnp
 busy, all_busy = set(), threading.Barrier(3, lambda: print("running", flush=True))
 def baseline(t):
-    if t.max() > 0 and threading.get_ident() not in busy:
+    if threading.get_ident() not in {*busy, threading.main_thread().ident}:
         busy.add(threading.get_ident())
         all_busy.wait()
     return 0.1
 try:
-    lnp.simulate(lnp.paper_network(), 1e11, workers=3, baseline=baseline)
+    lnp.simulate(lnp.paper_network(), 1e11, workers=3, segments=3, baseline=baseline)
 except KeyboardInterrupt:
     print("interrupted")
 """

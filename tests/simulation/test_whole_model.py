@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse, stats
+from scipy import stats
 
 import lnp_helpers as lnp
 
@@ -19,13 +19,6 @@ def assert_agrees(value, error, expected):
     z = abs(value - expected) / error
     assert z.max() < stats.t.isf(5e-4 / z.size, 31), z.round(1)
     assert np.max(error) < 0.05 * np.max(np.abs(expected)), "too noisy to show anything"
-
-
-def assert_poisson_in_time(hazards):
-    """Time rescaling: between spikes, the integrated intensity is a unit exponential."""
-    intervals = np.diff(hazards)
-    assert len(intervals) > 1000
-    assert stats.kstest(intervals, "expon").pvalue > 1e-3
 
 
 def spikes_of(net, duration, **options):
@@ -51,7 +44,7 @@ def test_a_linear_network_with_overlapping_delayed_pathways_has_hawkes_spectrum(
     rates = np.linalg.solve(np.eye(3) - first.weights - second.weights, net.baseline)
     propagator = np.linalg.inv(np.eye(3) - transfer)
     expected = propagator * rates @ propagator.conj().mT
-    run = lnp.simulate(net, 3e6, dt, method=method, measure={"s": lnp.Spectrum(omega, 1000)})
+    run = lnp.simulate(net, 6e6, dt, method=method, measure={"s": lnp.Spectrum(omega, 1000)})
     assert_agrees(run.rates(), run.rates_error(), rates)
     value, error, others = run["s"].value, run["s"].error, ~np.eye(3, dtype=bool)
     assert_agrees(value.real, error.real, expected.real)
@@ -73,26 +66,6 @@ def test_a_delay_between_steps_keeps_the_area_and_moves_the_mean_lag(method, del
     assert_agrees(counts.mean(), stats.sem(counts), 20)
     assert_agrees(means.mean(), stats.sem(means), own + delay)
     assert stats.sem(means) < 0.02
-
-
-def test_exact_spikes_with_delays_pass_time_rescaling():
-    weights = np.array([[-6, 5], [4, -2.0]])
-    delays = np.array([[1.3, 250], [6.1, 0]])  # some 25 spikes of neuron 1 are on their way
-    net = lnp.Network(weights, [-2, -2.5], lnp.ExponentialKernel(3), lnp.Sigmoid(), delays)
-    trains = spikes_of(net, 2e4, method="exact")
-    nodes, node_weights = np.polynomial.legendre.leggauss(12)
-    for i, train in enumerate(trains):
-        arrivals = [trains[j] + delays[i, j] for j in range(2)]
-        events = np.unique(np.concatenate([[0], train, *arrivals]))
-        t = events[:-1, None] + np.diff(events)[:, None] * (nodes + 1) / 2
-        u = np.full(t.shape, net.baseline[i])
-        for j, times in enumerate(arrivals):
-            latest = np.searchsorted(times, t)
-            for back in range(1, 30):
-                lag = abs(t - times[np.maximum(latest - back, 0)])
-                u += np.where(latest >= back, weights[i, j] * np.exp(-lag / 3) / 3, 0)
-        hazard = np.cumsum(1 / (1 + np.exp(-u)) @ node_weights * np.diff(events) / 2)
-        assert_poisson_in_time(hazard[np.searchsorted(events, train) - 1])
 
 
 def plain_loop(input_at, gain, n, steps, dt, spread):
@@ -132,16 +105,17 @@ def test_sampled_filters_and_a_stimulus_give_the_spikes_of_a_plain_loop(n, lags)
     assert_same(found, expected)
 
 
-@pytest.mark.parametrize("convert", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("dense", [0, 2], ids=["rows", "lists"])
 @pytest.mark.parametrize("kind", ["a delay each", "one delay", "no delay", "many kernels"])
-def test_pathways_give_the_spikes_of_a_plain_loop(convert, kind):
+def test_pathways_give_the_spikes_of_a_plain_loop(dense, kind, monkeypatch):
+    monkeypatch.setattr("lnp_helpers.simulation.flat_network.DENSE", dense)
     rng, n, steps, dt = np.random.default_rng(1), 6, 3000, 0.5
     weights = rng.normal(-0.3, 1, (2, n, n)) * (rng.random((2, n, n)) < 0.7)
     delays = {"one delay": [1.3, 1.3], "no delay": [0.0, 0.0]}.get(kind)
     delays = delays or [rng.uniform(0, 9, (n, n)), 2.0]
     taus = 2.0 + (np.arange(n) if kind == "many kernels" else np.zeros(n))
     kernels = [list(map(lnp.AlphaKernel, taus)), FAST]
-    pathways = map(lnp.Pathway, map(convert, weights), kernels, delays)
+    pathways = map(lnp.Pathway, weights, kernels, delays)
     net = lnp.Network.from_pathways(pathways, -2, lnp.Softplus(scale=0.8))
     u, t = np.full((steps + 600, n), -2.0), dt * np.arange(1, 501)
 
@@ -154,7 +128,7 @@ def test_pathways_give_the_spikes_of_a_plain_loop(convert, kind):
                 u[after : after + 500, i] += w[i, j] * h / (h.sum() * dt)
 
     expected = plain_loop(u, lambda x: 0.8 * np.log1p(np.exp(x)), n, steps, dt, spread)
-    assert_same(spikes_of(net, steps * dt, dt=dt, precision="double"), expected)
+    assert_same(spikes_of(net, steps * dt, dt=dt, method="stepped", precision="double"), expected)
 
 
 def test_a_linear_glm_has_its_closed_form_across_segments():
@@ -201,7 +175,8 @@ def test_labels_choose_neurons_and_appear_in_errors(method):
     net = lnp.Network(np.zeros((2, 2)), labels=["AVAL", "AVAR"])
     stimulus = pd.DataFrame({"AVAR": np.ones(3000), "AVAL": 0.0})
     run = lnp.simulate(net, 3000, method=method, baseline=stimulus, covariance=["AVAR"])
-    assert run.rates()[0] == 0 < run.covariance().item()
+    with pytest.warns(UserWarning, match="include the signal"):
+        assert run.rates()[0] == 0 < run.covariance().item()
     assert run.parameters["labels"] == ["AVAL", "AVAR"]
     assert "labels" not in lnp.simulate(net.replace(labels=None), 1, method=method).parameters
     with pytest.raises(ValueError, match="covariance holds 'AVA'"):
@@ -212,7 +187,7 @@ def test_labels_choose_neurons_and_appear_in_errors(method):
 
 def test_scaled_gains_run_in_single_precision_at_their_rates():
     gains = [lnp.RectifiedPower(2.5, scale=3), lnp.Softplus(scale=0.1), lnp.Sigmoid(scale=0.4)]
-    run = lnp.simulate(lnp.Network(np.zeros((3, 3)), 0.5, gain=gains), 1e6)
+    run = lnp.simulate(lnp.Network(np.zeros((3, 3)), 0.5, gain=gains), 1e6, method="stepped")
     expected = [3 * 0.5**2.5, 0.1 * np.log(1 + np.exp(0.5)), 0.4 / (1 + np.exp(-0.5))]
     assert run.parameters["precision"] == "single"
     assert_agrees(run.rates(), run.rates_error(), expected)
@@ -220,10 +195,10 @@ def test_scaled_gains_run_in_single_precision_at_their_rates():
 
 def test_the_defaults_follow_a_long_delay_and_a_huge_one_is_refused():
     net = lnp.Network([[0.1]], delay=50)
-    settings = lnp.simulate(net, 10).parameters
+    settings = lnp.simulate(net, 1e4, method="stepped").parameters
     assert (settings["dt"], settings["bin_width"], settings["warmup"]) == (1, 5e3, 5e4)
     with pytest.raises(MemoryError, match="steps of delay"):
-        lnp.simulate(net.replace(delay=1e13), 10, warmup=0)
+        lnp.simulate(net.replace(delay=1e13), 10, warmup=0, method="stepped")
     with pytest.raises(ValueError, match=r"delay.* the limit is 1e\+12"):
         lnp.simulate(net.replace(delay=1e13), 10, method="exact")
 
@@ -265,17 +240,6 @@ def test_the_key_ignores_how_numpy_prints():
     for options in {"precision": 2}, {"legacy": "1.13"}, {"formatter": {"all": lambda x: "x"}}:
         with np.printoptions(**options):
             assert key() == usual != key(1 / 3 + 1e-15)
-
-
-@pytest.mark.parametrize("delay", [0, 2.5])
-def test_a_crowded_queue_of_dense_rows_loses_no_spike(delay):
-    weights = np.random.default_rng(0).normal(0, 0.01, (20, 20))
-    net = lnp.Network(weights, 5, delay=delay)  # some 500 spikes in a step
-    dense, scattered = (
-        spikes_of(net.replace(weights=w), 100, precision="double")
-        for w in (weights, sparse.csr_array(weights))
-    )
-    assert_same(dense, scattered)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -49,7 +49,7 @@ class LoopExit(NamedTuple):
 
     status: int
     step: int
-    filled: int
+    filled: Any
     neuron: Any
     rate: float
 

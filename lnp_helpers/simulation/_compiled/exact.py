@@ -43,10 +43,14 @@ PRECISION = "double"
 
 real: Any = np.float32 if PRECISION == "single" else np.float64
 gain, single_gain = compile_gain(SOURCES, PRECISION), compile_gain(SOURCES, "double", False)
-ONE, LAST = np.uint64(1), STAGES - 1
+ONE: Any = np.uint64(1)
+LAST = STAGES - 1
 
 GROWTH, SHRINKAGE = 0.25, 1 / 64
 """The share by which a margin grows when it runs out, and shrinks at a rejected candidate."""
+
+CACHED_SYNAPSES = 2**17
+"""About so many synapses fit into a processor's second-level cache."""
 
 ROUNDING = 1e-6 if PRECISION == "single" else 1e-11
 """The share of the traces that is added to the range of an input, to cover their rounding."""
@@ -56,7 +60,7 @@ ROUNDING = 1e-6 if PRECISION == "single" else 1e-11
 def locate(net: Any, t: float) -> Any:
     """The edge of a cell that is nearest to the time t, and the distance from it in cells."""
     position = t * (CELLS / net.longest)
-    cell = np.int64(position + 0.5)
+    cell = int(position + 0.5)
     return index(cell), position - cell
 
 
@@ -81,7 +85,7 @@ each_stage = polynomials_for(STAGES)
 @inlined
 def peak(net: Any, kernel: Any, t: float) -> Any:
     """A bound on the kernel between the times 0 and t."""
-    return real(net.table[kernel, index(np.int64(t * (CELLS / net.longest)))].peak)
+    return real(net.table[kernel, index(int(t * (CELLS / net.longest)))].peak)
 
 
 @inlined
@@ -299,7 +303,7 @@ def next_arrival(net: Any, heads: Any, times: Any, count: Any, now: float, per_s
         if heads[queue] < count:
             time = (times[heads[queue]] - now) * per_step + net.queue_delays[queue]
             if time < earliest:
-                earliest, which = time, queue
+                earliest, which = time, index(queue)
     return earliest, which
 
 
@@ -372,14 +376,15 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
         length, now = wanted, clock.origin + (step + phase) * dt
         row, steps = index(max(len(baseline) - (clock.stop - step), 0)), 1
         if net.varies and phase + length >= 1:
-            steps = min(np.int64(phase + length), clock.stop - step)
+            steps = min(int(phase + length), clock.stop - step)
             length = steps - phase
         enclose_baseline(neurons, baseline, row, row + index(steps))
         advance_traces(net, state, elapsed, length)
         dips = SIGNED and may_be_negative(net, neurons, n)
         for i in range(size):
             neurons[SLACK, i] = 0
-        overhead, listed = 1 + (size + state.traces.size / 2) / 80, ONE
+        listed = ONE  # entry 0 ends each neuron's list
+        overhead = 1 + (size + state.traces.size / 2) / 80  # the work of starting this window
         if EACH_SYNAPSE:
             for i in range(size):
                 state.latest[i] = 0
@@ -398,13 +403,13 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
                 rate = single_gain(u + filtered_input(net, state, i, 0.0), net.parameters, i)
                 if not 0 <= rate <= clock.max_rate:
                     state.times[0] = phase
-                    return LoopExit(FAILED, step, np.int64(count), np.int64(i), rate)
+                    return LoopExit(FAILED, step, count, np.int64(i), rate)
                 if neurons[BOUND, i] > clock.max_rate:
                     neurons[MARGIN, i] /= 2
 
         # Any event may end the window early, since what follows it is drawn afresh.
-        batch = index(BATCH)
-        s, waste, layers, at, drawn, first_spike = 0.0, 0.0, size, index(0), index(0), count
+        s, waste, layers, first_spike = 0.0, 0.0, size, count
+        at, drawn, batch = index(0), index(0), index(BATCH)
         arrival, queue = np.inf, index(0)
         if not EACH_SYNAPSE:
             arrival, queue = next_arrival(net, heads, times, count, now, per_step)
@@ -413,7 +418,7 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
             if at == drawn:
                 batch = min(batch + batch, index(BATCH))
                 at, drawn = index(0), draw(state, layers, s, length, batch, dt, rng)
-                if len(net.weights) > 2**17 and not len(net.rows) and not EACH_SYNAPSE:
+                if len(net.weights) > CACHED_SYNAPSES and not len(net.rows) and not EACH_SYNAPSE:
                     fetch_synapses(net, state, drawn)
             candidate = smaller(state.candidates[0, at], length)
 
@@ -424,16 +429,14 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
                 spent = False
                 for bundle in range(net.bundles[place], net.bundles[place + ONE]):
                     spent |= deliver(net, state, bundle, s, length)
-                first, stop = (
-                    net.synapses[net.bundles[place]],
-                    net.synapses[net.bundles[place + ONE]],
-                )
+                first = net.synapses[net.bundles[place]]
+                stop = net.synapses[net.bundles[place + ONE]]
             else:
                 s, layer, level = candidate, state.found[at], state.candidates[1, at]
                 if s == length:
                     break
                 at, i = at + ONE, index(state.owners[layer])
-                later = index(min(np.int64(phase + s), steps - 1))
+                later = index(min(int(phase + s), steps - 1))
                 u = baseline[row + later, min(i, index(baseline.shape[1] - 1))]
                 u += filtered_input(net, state, i, s)
                 if EACH_SYNAPSE:
@@ -444,7 +447,7 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
                 if not is_valid or rate > neurons[BOUND, i] * (1 + 1e-4):
                     state.times[0] = phase + s
                     status = BOUND_BROKEN if is_valid else FAILED
-                    return LoopExit(status, step, np.int64(count), np.int64(i), rate)
+                    return LoopExit(status, step, count, np.int64(i), rate)
                 if level - state.sums[layer] + state.floors[layer] >= rate:
                     neurons[MARGIN, i] *= real(1 - SHRINKAGE)
                     waste += 1
@@ -461,7 +464,7 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
                 listed, spent = schedule(net, state, spike, i, s, length, listed)
                 stop, is_over = first + (listed - before), is_over or listed >= most_listed
 
-            if spent:
+            if spent:  # the candidates that are left were drawn under the old bounds
                 for synapse in range(first, stop):
                     i = index(net.posts[net.targets[synapse]])
                     if neurons[SLACK, i] < 0:
@@ -477,7 +480,7 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
         else:
             wanted = min(wanted * (1 + max(1 - waste / overhead, -4) / 16), net.longest)
         work += overhead + waste + (count - first_spike) * (1 + net.most_synapses / 16)
-        passed = np.int64(phase + s)
+        passed = int(phase + s)
         step, phase, elapsed = step + passed, phase + s - passed, s
     state.times[0], state.times[1], state.times[2] = phase, elapsed, wanted
-    return LoopExit(DONE, step, np.int64(count), 0, 0.0)
+    return LoopExit(DONE, step, count, 0, 0.0)

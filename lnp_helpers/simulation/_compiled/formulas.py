@@ -23,10 +23,10 @@ def compile_gain(sources: Sequence[str], precision: str, vectorised: bool = True
     real = np.float32 if precision == "single" else np.float64
     *others, last = (ast.unparse(_Rewriter().visit(ast.parse(source))) for source in sources)
     choices = "".join(f"({text}) if p[0, i] == {k} else " for k, text in enumerate(others))
-    names = {"real": real, "max": larger, "min": smaller, "sqrt": math.sqrt, "__name__": __name__}
+    names: dict[str, Any] = {"real": real, "max": larger, "min": smaller, "sqrt": math.sqrt}
     system = {"exp": math.exp, "log": math.log, "log1p": math.log1p, "power": math.pow}
     names |= elementary_functions(real) if vectorised else system
-    return inlined(eval(f"lambda u, p, i: real({choices}({last}))", names))
+    return inlined(eval(f"lambda u, p, i: real({choices}({last}))", names | {"__name__": __name__}))
 
 
 class _Rewriter(ast.NodeTransformer):
