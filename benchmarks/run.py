@@ -18,6 +18,7 @@ import populations
 import report
 import simulators
 import theories
+import trials
 
 RESULTS = Path(__file__).with_name("results.json")
 GROUPS = {
@@ -35,6 +36,7 @@ GROUPS = {
     "accuracy": theories.accuracy,
     "cumulants": cumulants.population,
     "populations": populations.speed,
+    "trials": trials.fano_factors,
 }
 
 
