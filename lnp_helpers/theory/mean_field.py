@@ -83,7 +83,8 @@ def require_rates(point: WorkingPoint) -> None:
         )
 
 
-def _at(network: Network, rates: Array) -> WorkingPoint:
+def point_at(network: Network, rates: Array) -> WorkingPoint:
+    """The point at the inputs that these rates give."""
     return WorkingPoint(network, network.weights @ rates + network.baseline)
 
 
@@ -131,7 +132,7 @@ def _follow(network: Network, start: Array) -> WorkingPoint:
             return point  # the second case is a weakly damped oscillation
     raise UnstableNetworkError(
         f"The rate dynamics reach no fixed point: they still move at time {times[-1]:.4g}, when "
-        f"{_at(network, path[-1]).response.stability.describe()}. {OTHER_START}"
+        f"{point_at(network, path[-1]).response.stability.describe()}. {OTHER_START}"
     )
 
 

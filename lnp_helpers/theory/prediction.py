@@ -33,6 +33,9 @@ class Prediction(ShowsAsTable, ABC):
     reason = ""
     """Why `predict` chose this theory, or empty if it did not."""
 
+    _columns: Mapping[str, int] = {"predicted": 1}
+    """The headings of the `_headlines`, with the loops of each."""
+
     def __init__(self, network: Network, checks: Checks) -> None:
         self.network, self._checks = network, checks
 
@@ -185,9 +188,6 @@ class Prediction(ShowsAsTable, ABC):
             if self._checks.strict:  # the numbers could be those that its methods refuse
                 return Table([self.reason], [], title)
         return Table(*self._headlines(), self.reason or title)
-
-    _columns: Mapping[str, int] = {"predicted": 1}
-    """The headings of the `_headlines`, with the loops of each."""
 
     def _headlines(self) -> tuple[list[str], list[Any]]:
         """The header and the rows of the `summary`: mean rate and mean covariances."""

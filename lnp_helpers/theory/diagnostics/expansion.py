@@ -8,7 +8,13 @@ import numpy as np
 from lnp_helpers.model.gains import Gain, Polynomial, RectifiedPower
 from lnp_helpers.support import Array
 from lnp_helpers.theory.diagnostics.checks import MAX_OWN_LOOP_RATIO, Checks, Result
-from lnp_helpers.theory.diagnostics.report import MAX_LOOP_RATIO, Check, Diagnostics, first_largest
+from lnp_helpers.theory.diagnostics.report import (
+    MAX_LOOP_RATIO,
+    Check,
+    Diagnostics,
+    error_below,
+    first_largest,
+)
 from lnp_helpers.theory.diagnostics.shot_noise import (
     PolynomialGain,
     ShotNoiseErrors,
@@ -157,7 +163,7 @@ class ExpansionChecks(Checks):
         with np.errstate(invalid="ignore"):
             errors = _or_infinite((abs(self._rate_errors) + further) / self._scales)
         name = f"rate error of {self.name(first_largest(errors))}"
-        return _error_below(name, errors.max(), MAX_RATE_ERROR)
+        return error_below(name, errors.max(), MAX_RATE_ERROR)
 
     @cached_property
     def _single_spikes(self) -> Diagnostics:
@@ -168,22 +174,20 @@ class ExpansionChecks(Checks):
             f"{self.name(jumps.post[k])} after {self.name(jumps.pre[k])}"
             for k in (first_largest(errors), first_largest(-lowest))
         )
-        error = Check(
-            f"one-spike error of {worst}", float(errors.max()), self.max_spike_error, False
-        )
+        error = error_below(f"one-spike error of {worst}", errors.max(), self.max_spike_error)
         density = Check(f"pair density of {low}", float(lowest.min()), MIN_PAIR_DENSITY, True)
-        return Diagnostics(limits=(error, density), estimated_error=error.value)
+        return error._joined(Diagnostics(limits=(density,)))
 
     @cached_property
     def _tree_level_power(self) -> Diagnostics:
         """A tree-level result is not worth the expensive loops of the spectrum."""
         error = self._power_error(self._point.response, 0.0, with_loops=False)
-        return _error_below("power error at ω = 0", error, self.max_power_error)
+        return error_below("power error at ω = 0", error, self.max_power_error)
 
     @cached_property
     def _power(self) -> Diagnostics:
         error = self._power_error(self._point.response, 0.0, with_loops=True)
-        return _error_below("power error at ω = 0", error, self.max_power_error)
+        return error_below("power error at ω = 0", error, self.max_power_error)
 
     @cached_property
     def _resonance(self) -> Diagnostics:
@@ -192,7 +196,7 @@ class ExpansionChecks(Checks):
         rough = self._point.response.roughly(3)
         error, omega = max((self._power_error(rough, omega, True), omega) for omega in omegas)
         name = f"power error at the resonance ω = {omega:.3g}"
-        return _error_below(name, error, MAX_POWER_ERROR_AT_RESONANCE)
+        return error_below(name, error, MAX_POWER_ERROR_AT_RESONANCE)
 
     def _power_error(self, response: Response, omega: float, with_loops: bool) -> float:
         """The relative error of the power of the worst weighted sum of spike trains.
@@ -275,11 +279,6 @@ def _is_piecewise_linear(gain: Gain) -> bool:
     if type(gain) is Polynomial:
         return not any(gain.ascending_coefficients[2:])
     return type(gain) is RectifiedPower and gain.exponent == 1
-
-
-def _error_below(name: str, error: float, limit: float) -> Diagnostics:
-    check = Check(name, float(error), limit, False)
-    return Diagnostics(limits=(check,), estimated_error=check.value)
 
 
 def _or_infinite(errors: Array) -> Array:

@@ -139,6 +139,12 @@ class Diagnostics(ShowsAsTable):
         return Table(["check", "value", "should be", "met"], rows, title, ".3g")
 
 
+def error_below(name: str, error: float, limit: float) -> Diagnostics:
+    """The check of a value that is also an estimate of a result's relative error."""
+    check = Check(name, float(error), limit, False)
+    return Diagnostics(limits=(check,), estimated_error=check.value)
+
+
 def first_largest(values: Array) -> int:
     """Where the largest value is. Among equals, rounding does not decide."""
     return int(np.isclose(values, values.max(), 1e-6, 0).argmax())

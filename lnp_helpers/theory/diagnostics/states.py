@@ -13,7 +13,7 @@ from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array
 from lnp_helpers.theory.diagnostics.shot_noise import RARE_SPIKES
 from lnp_helpers.theory.errors import UnstableNetworkError
-from lnp_helpers.theory.mean_field import fixed_point_near, is_stable, resting_point
+from lnp_helpers.theory.mean_field import fixed_point_near, is_stable, point_at, resting_point
 from lnp_helpers.theory.numerics.arrays import TINY
 from lnp_helpers.theory.working_point import WorkingPoint
 
@@ -38,7 +38,7 @@ def states_besides(network: Network, rates: Array) -> list[Array]:
     try:
         point = resting_point(network, np.maximum(rates, 0))
     except UnstableNetworkError:
-        point = WorkingPoint(network, network.weights @ rates + network.baseline)
+        point = point_at(network, rates)
     return other_states(point)
 
 
@@ -60,7 +60,7 @@ def other_states(point: WorkingPoint) -> list[Array]:
 def can_run_away(network: Network, rates: Array) -> bool:
     """Whether some push away from these rates makes the mean field grow without bound."""
     with np.errstate(all="ignore"):
-        return _relaxed(WorkingPoint(network, network.weights @ rates + network.baseline))[1]
+        return _relaxed(point_at(network, rates))[1]
 
 
 def _is_near(rates: Array, state: Array, network: Network) -> Array:

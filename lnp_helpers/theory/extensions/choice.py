@@ -74,6 +74,10 @@ def predict(net: Network | Populations, initial_rates: ArrayLike | None = None) 
         except UnstableNetworkError as error:
             errors.append(error)
             continue
+        except MemoryError:
+            if not candidates:
+                raise
+            break
         if not last.failures and last.checks.strain < COMFORTABLE:
             break
     if not candidates:

@@ -1,7 +1,6 @@
 """Rates and covariances of randomly connected populations, at a cost that ignores their sizes."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from lnp_helpers.model.populations import Populations
 from lnp_helpers.support import Array
 from lnp_helpers.theory.diagnostics.checks import NEGATIVE_SLACK, Checks, Result
-from lnp_helpers.theory.diagnostics.report import Check, Diagnostics, first_largest
+from lnp_helpers.theory.diagnostics.report import Check, Diagnostics, error_below, first_largest
 from lnp_helpers.theory.diagnostics.states import states_besides
 from lnp_helpers.theory.extensions.plasticity import Window
 from lnp_helpers.theory.extensions.population_equations import Wiring, solve
@@ -271,4 +270,4 @@ class _PopulationChecks(Checks):
         return self._error("error of the covariances", errors.max(axis=1), MAX_COVARIANCE_ERROR)
 
     def _error(self, what: str, errors: Array, limit: float) -> Diagnostics:
-        return replace(self._worst(what, errors, limit), estimated_error=float(errors.max()))
+        return error_below(f"{what} of {self.name(first_largest(errors))}", errors.max(), limit)
