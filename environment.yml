@@ -9,11 +9,13 @@ dependencies:
   - pip
   # the package
   - beautifulsoup4>=4.13.1
+  - cycler>=0.10
   - filelock>=3.30
   - ipykernel>=6.29
   - ipython>=8.18
   - ipywidgets>=8.1
   - joblib>=1.4
+  - jupyter_client>=8
   - matplotlib-base>=3.10
   - nbformat>=5.10
   - numba>=0.61

@@ -1,5 +1,6 @@
 """The wheel works outside the checkout, and the project's lists of packages agree."""
 
+import ast
 import json
 import os
 import re
@@ -9,11 +10,13 @@ import sys
 import tomllib
 import venv
 import zipfile
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
 import yaml
 from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -69,7 +72,8 @@ def test_the_lock_file_meets_every_requirement():
 
 def test_the_conda_environment_has_the_same_packages():
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    aliases = {"matplotlib": "matplotlib-base", "build": "python-build", "dask": "distributed"}
+    aliases = {"matplotlib": "matplotlib-base", "build": "python-build"}
+    aliases["jupyter-client"] = "jupyter_client"
     wanted = {aliases.get(r.name, r.name) + str(r.specifier) for r in REQUIREMENTS}
     assert wanted <= {*conda, *pip["pip"]}
 
@@ -89,3 +93,19 @@ def test_a_star_import_gives_nothing_foreign():
     exec("from lnp_helpers import *", {}, names := {})
     del names["HZ"]  # a plain number
     assert {thing.__module__.partition(".")[0] for thing in names.values()} == {"lnp_helpers"}
+
+
+def test_every_package_that_the_source_imports_is_declared():
+    source = "\n".join(path.read_text("utf-8") for path in ROOT.glob("lnp_helpers/**/*.py"))
+    imported = set()
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            names = [node.module] if hasattr(node, "module") else [x.name for x in node.names]
+            imported.update(name.partition(".")[0] for name in names)
+    declared = {canonicalize_name(requirement.name) for requirement in REQUIREMENTS}
+    providers = packages_distributions()
+    foreign = imported - sys.stdlib_module_names - {"lnp_helpers"}
+    assert "numpy" in foreign
+    assert {
+        x for x in foreign if declared.isdisjoint(map(canonicalize_name, providers[x]))
+    } == set()

@@ -2,6 +2,7 @@
 
 import ast
 import re
+import shutil
 import subprocess
 import sys
 from graphlib import TopologicalSorter
@@ -29,11 +30,19 @@ def python_blocks(page):
 
 
 def test_the_readme_example_prints_what_its_comments_say(capsys):
-    (example,) = python_blocks("README.md")
+    example, _ = python_blocks("README.md")
     exec(example, {})
     printed = capsys.readouterr().out
     assert re.findall(r"# ([\d.]+ Hz)", example) == re.findall(r"[\d.]+ Hz", printed) != []
     assert "inside its trusted range" in printed
+
+
+def test_the_readme_example_of_plain_papermill_gives_a_table(tmp_path, monkeypatch, capsys):
+    _, example = python_blocks("README.md")
+    shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
+    monkeypatch.chdir(tmp_path)
+    exec(example, {})
+    assert re.findall(r"([\d.]+) +ok ", capsys.readouterr().out) == ["0.5", "1.0"]
 
 
 def module_name(path):
