@@ -17,7 +17,7 @@ from lnp_helpers.support import Array
 from lnp_helpers.theory.errors import UnstableNetworkError
 from lnp_helpers.theory.mean_field import SMALLEST_MARGIN, resting_point
 from lnp_helpers.theory.numerics.arrays import TINY
-from lnp_helpers.theory.numerics.causal import INTEGRAL_ERROR, LAST_CHANGE, Refined, converged
+from lnp_helpers.theory.numerics.bands import INTEGRAL_ERROR, LAST_CHANGE, Refined, converged
 from lnp_helpers.theory.numerics.interface import LagFunction
 from lnp_helpers.theory.numerics.pair_grid import HIGHEST_FILTER, PairGrid, PanelGrid, StepGrid
 from lnp_helpers.theory.numerics.solvers import fixed_point, stationary_inputs
@@ -228,16 +228,10 @@ class InContinuousTime(PairEquations):
         return self._sufficient(lambda x: x.spectra(probes), scale)
 
     def lag_function(self) -> LagFunction:
-        return _PairLags(self)
+        return Refined(self.grid.network, self._in_time)
 
-
-class _PairLags(Refined):
-    def __init__(self, solution: InContinuousTime) -> None:
-        super().__init__(solution.grid.network, rounding=0.0)
-        self._solution = solution
-
-    def _function(self, level: int, goal: float) -> tuple[LagFunction, int]:
-        solution = self._solution.widened(level + 1)  # the first panels are too coarse for a lag
+    def _in_time(self, level: int, goal: float) -> tuple[LagFunction, int]:
+        solution = self.widened(level + 1)  # the first panels are too coarse for a single lag
         return PairEquations.lag_function(solution), solution.nodes
 
 

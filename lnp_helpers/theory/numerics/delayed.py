@@ -1,4 +1,4 @@
-"""The back end for kernels with delays: graded panels in frequency and in time, good to 1e-4.
+"""The back end for kernels with delays: graded panels in frequency and in time.
 
 At ω = 0, Parseval's theorem makes each loop one integral over frequency. At other frequencies Ê and
 Ŝ are transformed to time, multiplied, and transformed back. That needs a finite band of
@@ -14,17 +14,19 @@ from scipy.special import sici
 
 from lnp_helpers.support import Array
 from lnp_helpers.theory.numerics.arrays import BLOCK_ENTRIES, LARGE_NETWORK, ROUNDING, batches
-from lnp_helpers.theory.numerics.causal import (
-    COMPLEX_STEP,
+from lnp_helpers.theory.numerics.bands import (
     FINEST_SHARE,
     INTEGRAL_ERROR,
     LAST_CHANGE,
     Band,
+    Refined,
+    converged,
+)
+from lnp_helpers.theory.numerics.causal import (
+    COMPLEX_STEP,
     Causal,
     Onset,
-    Refined,
     both_sides,
-    converged,
     filter_onsets,
     onset_spectrum,
 )
@@ -169,8 +171,7 @@ class PanelResponse(Response):
 
         def integral(band: Band) -> Array:
             integrand = partial(self._spectrum, formula, True, band)
-            area = integrate(integrand, band.breaks(ratio=4), self.goal, 0, smooth)
-            return area / np.pi
+            return integrate(integrand, band.breaks(ratio=4), self.goal, 0, smooth) / np.pi
 
         return self._converged(integral)[0]
 
@@ -223,21 +224,21 @@ class RefinedLags(Refined):
         onsets: Callable[[Band], list[Onset]],
         spectrum: Callable[[Band, Array], Array],
     ) -> None:
-        super().__init__(response.network, response.rounding, response.goal)
+        super().__init__(response.network, self._function, response.goal, response.rounding)
         self._band, self._onsets, self._spectrum = response.band, onsets, spectrum
         self._functions: dict[Band, _FromBand] = {}
 
     def _function(self, level: int, goal: float) -> tuple[LagFunction, int]:
         if (band := self._band(level, goal)) not in self._functions:
             spectrum = partial(self._spectrum, band)
-            self._functions[band] = _FromBand(band, self._onsets(band), spectrum, self._rounding)
+            self._functions[band] = _FromBand(band, self._onsets(band), spectrum, self.rounding)
         return self._functions[band], len(self._functions[band].rest.nodes)
 
     def in_bins(self, width: float) -> Array:
-        shortest = self._network.time_scales.shortest
-        if width < 4 * (self._network.longest_delay + shortest):
+        shortest = self.network.time_scales.shortest
+        if width < 4 * (self.network.longest_delay + shortest):
             return super().in_bins(width)
-        return self._converged(lambda x: x.in_wide_bins(width), shortest, self._goal, WIDE_CHANGE)
+        return self._converged(lambda x: x.in_wide_bins(width), shortest, self.goal, WIDE_CHANGE)
 
 
 class _FromBand(LagFunction):

@@ -4,7 +4,6 @@ Each of its functions of the lag is an elementwise function of the filters H(t) 
 y(t), for t ≥ 0.
 """
 
-from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
@@ -15,14 +14,8 @@ from lnp_helpers.model.network import Network
 from lnp_helpers.model.pathways import dense
 from lnp_helpers.support import Array, require_memory
 from lnp_helpers.theory.numerics.arrays import ROUNDING
-from lnp_helpers.theory.numerics.causal import (
-    INTEGRAL_ERROR,
-    Band,
-    Causal,
-    composed,
-    filter_onsets,
-    onset_spectrum,
-)
+from lnp_helpers.theory.numerics.bands import INTEGRAL_ERROR, Band
+from lnp_helpers.theory.numerics.causal import Causal, composed, filter_onsets, onset_spectrum
 from lnp_helpers.theory.numerics.interface import Elementwise
 from lnp_helpers.theory.numerics.panels import FourierIntegral, Function, Piecewise, nodes_between
 from lnp_helpers.theory.numerics.sampled import Steps
@@ -42,48 +35,12 @@ FILTER_REACH = 16
 """After this many of its own time scales, a filter has fallen to 1e-7 of its peak."""
 
 
-class PairGrid(ABC):
-    """`lags` with quadrature `weights`, and the filters `h[lag, post, pre]` at them."""
+class StepGrid:
+    """The positive half of a periodic grid of a network's own steps.
 
-    network: Network
-    lags: Array
-    weights: Array
-    h: Array
-    within_filters: Array
-
-    @abstractmethod
-    def causal(self, function: Elementwise, y: Array) -> Any:
-        """function(H(t), y(t)), which has a `fourier` transform and is a `LagFunction`."""
-
-    @abstractmethod
-    def plain(self, values: Array) -> Any:
-        """The same for a continuous function with these values."""
-
-    @abstractmethod
-    def transform(self, function: Any) -> Array:
-        """Its transform at the grid's own frequencies."""
-
-    @abstractmethod
-    def in_time(self, spectra: Array) -> Array:
-        """The inverse transform, from the grid's own frequencies to its lags."""
-
-    @abstractmethod
-    def stability(self, rates: Array) -> Stability:
-        """The modes of the network with f for its filters, and `rates` for slopes."""
-
-    @cached_property
-    def f(self) -> Any:
-        """exp(H) − 1"""
-        return self.causal(lambda h, _: np.expm1(h), np.zeros_like(self.h))
-
-    @cached_property
-    def f_hat(self) -> Array:
-        """Its `transform`."""
-        return self.transform(self.f)
-
-
-class StepGrid(PairGrid):
-    """The positive half of a periodic grid of a network's own steps."""
+    Like `PanelGrid`, it has `lags` with quadrature `weights`, the filters `h[lag, post, pre]`, the
+    function `f` = exp(H) − 1, and its transform `f_hat`.
+    """
 
     def __init__(self, network: Network, count: int = 0) -> None:
         assert network.filters is not None
@@ -95,25 +52,33 @@ class StepGrid(PairGrid):
         self.h = np.zeros((count, network.n, network.n))
         self.h[1 : 1 + steps] = np.moveaxis(network.filters, 2, 0)
         self.within_filters = (np.arange(count) <= steps)[:, None, None]
+        with np.errstate(over="ignore", invalid="ignore"):  # `search` refuses such filters
+            self.f = Steps(self.dt, np.expm1(self.h))
+            self.f_hat = self.transform(self.f)
 
     def causal(self, function: Elementwise, y: Array) -> Any:
+        """function(H(t), y(t)), which has a `fourier` transform and is a `LagFunction`."""
         return Steps(self.dt, function(self.h, y))
 
     def plain(self, values: Array) -> Any:
+        """The same for a continuous function with these values."""
         return Steps(self.dt, values)
 
     def transform(self, function: Any) -> Array:
+        """Its transform at the grid's own frequencies."""
         return function.on_grid(2 * len(self.lags))
 
     def in_time(self, spectra: Array) -> Array:
+        """The inverse transform, from the grid's own frequencies to its lags."""
         return fft.irfft(spectra, axis=0)[: len(self.lags)] / self.dt
 
     def stability(self, rates: Array) -> Stability:
+        """The modes of the network with f for its filters, and `rates` for slopes."""
         network = self.network.replace(filters=np.expm1(np.asarray(self.network.filters)))
         return SampledStability(Linearisation(network, rates, rates))
 
 
-class PanelGrid(PairGrid):
+class PanelGrid:
     """Panels in time and in frequency, for the band of frequencies that `filters` is from.
 
     `filters` is H(t) without its onsets. `spectrum` gives the panels in frequency.
@@ -158,6 +123,14 @@ class PanelGrid(PairGrid):
         return Causal([], Piecewise(self._time.breaks, values))
 
     @cached_property
+    def f(self) -> Causal:
+        return self.causal(lambda h, _: np.expm1(h), np.zeros_like(self.h))
+
+    @cached_property
+    def f_hat(self) -> Array:
+        return self.transform(self.f)
+
+    @cached_property
     def _integrals(self) -> tuple[FourierIntegral, FourierIntegral]:
         require_memory("The pair theory's transforms", 6.0 * len(self.lags) * len(self.omegas))
         to_frequency = FourierIntegral(self._time.breaks, self.omegas)
@@ -200,6 +173,9 @@ class PanelGrid(PairGrid):
 
     def stability(self, rates: Array) -> Stability:
         return _PairStability(self, rates)
+
+
+PairGrid = StepGrid | PanelGrid
 
 
 class _PairStability(Stability):
