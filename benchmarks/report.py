@@ -99,7 +99,7 @@ def hawkes(group: Any) -> Rows:
     for n, race in group["sizes"].items():
         work, ours, tick = f"Linear Hawkes network of {n}", race["ours"], race["tick"]
         yield Ratio(work, "tick's exact simulator", faster(ours, tick))
-        speeds = f"ours {1 / ours['seconds']:,.0f}, tick {1 / tick['seconds']:,.1f}"
+        speeds = f"ours {1 / ours['seconds']:,.0f}, tick {1 / tick['seconds']:.3g}"
         yield Detail(f"{work}: simulated s per s", f"{speeds} (version {tick['version']})")
 
 

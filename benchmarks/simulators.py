@@ -79,7 +79,7 @@ def sparse_networks() -> Results:
 def hawkes() -> Results:
     """Seconds per simulated second of linear networks, for us and for tick."""
     sizes = {}
-    for n, ours, theirs in (10, 5e7, 4e6), (250, 2e6, 4e3):
+    for n, ours, theirs in (10, 2e7, 2e6), (250, 2e6, 1e3):
         net = networks.hawkes(n)
         work = partial(lnp.simulate, net, ours, workers=1)
         reference = work()

@@ -119,11 +119,8 @@ def simulate(
     -----
     ShortRunWarning
         If the spikes show that the blocks or bins do not outlast their correlations.
-    UserWarning
-        If the step of `method="stepped"` exceeds a time constant.
     """
     plan = _plan(locals())
-    plan.warn_if_coarse()
     workers = core_count() if workers is None else integer("workers", workers, minimum=1)
     estimators = plan.estimators(plan.edges)
     while True:

@@ -47,6 +47,8 @@ class ExactSimulator:
             bundles = np.searchsorted(places, np.arange(net.n * len(delays) + 1))
 
         first = slice(None) if self.each_synapse else flat.synapses[:-1]
+        links = np.empty(len(flat.weights), [("weight", real), ("target", np.uint32)])
+        links["weight"], links["target"] = flat.weights, flat.targets
         by_neuron = np.argsort(flat.posts, kind="stable")
         kernels = np.searchsorted(flat.starts, by_neuron, "right") - 1
         self.arrays = ExactNetwork(
@@ -62,8 +64,7 @@ class ExactSimulator:
             synapses=flat.synapses.astype(np.uint64),
             rows=flat.rows(flat.weights.astype(real)),
             most_synapses=int(np.diff(flat.synapses[flat.bundles]).max()),
-            weights=flat.weights.astype(real),
-            targets=flat.targets,
+            links=links,
             kernels=flat.kernels[first].astype(np.uint32),
             delays=np.repeat(flat.delays / plan.dt, lengths if self.each_synapse else 0),
             parameters=gains.parameters.astype(real),

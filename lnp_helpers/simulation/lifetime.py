@@ -82,7 +82,6 @@ def lifetime(
     plan = plan_for(
         net, budget, dt, warmup=0, seed=seed, method=method, max_rate=max_rate, segments=1
     )
-    plan.warn_if_coarse()
     simulator, rng = simulator_for(plan), plan.generator(0)
     times: list[float] = []
     left = budget

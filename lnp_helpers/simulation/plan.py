@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from importlib.metadata import version
@@ -216,15 +215,6 @@ class Plan:
         peak = self.stimulus.rows(step - recent, step + 1).max(axis=0)
         before, self.max_rate = self.max_rate, max(self.max_rate, _runaway_rate(self.net, peak))
         return bool(self.max_rate > before)
-
-    def warn_if_coarse(self) -> None:
-        """Warn the caller of `simulate` if a step is too long to resolve the fastest kernel."""
-        if self.method == "stepped" and self.dt > (fast := self.net.time_scales.shortest):
-            warnings.warn(
-                f"dt = {self.dt:g} exceeds the shortest time constant, tau = "
-                f"{fast:g}: the kernel keeps its area but not its shape",
-                stacklevel=3,
-            )
 
     def segment_warmup(self, segment: int) -> float:
         """A short `warmup` shows the start from rest only once: later segments get a full one."""

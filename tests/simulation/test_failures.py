@@ -94,10 +94,9 @@ def test_bad_arguments_are_named(name, value):
         lnp.simulate(**{"net": neuron(), "duration": 5e3, name: value})
 
 
-def test_a_long_step_warns_and_keeps_the_area():
+def test_a_long_step_keeps_the_area():
     net = lnp.Network([[0, 0], [2, 0]], [0.05, 0], gain=lnp.Polynomial([0, 1]))
-    with pytest.warns(UserWarning, match="dt = 30 exceeds"):
-        run = lnp.simulate(net, 1e6, dt=30, method="stepped")
+    run = lnp.simulate(net, 1e6, dt=30, method="stepped")
     assert abs(run.rates()[1] - 0.1) < 4 * np.sqrt((0.1 + 4 * 0.05) / 1e6)
 
 

@@ -95,8 +95,7 @@ class ExactNetwork(NamedTuple):
     synapses: Array
     rows: Array  # [bundle, neuron]: the weights, if they are dense
     most_synapses: int  # of any sender
-    weights: Array  # of each synapse
-    targets: Array
+    links: Array  # the `weight` and the `target` trace of each synapse, side by side
     kernels: Array  # of each bundle; without queues, of each synapse
     delays: Array  # of each synapse, if there are no queues
     parameters: Array

@@ -244,8 +244,8 @@ def fetch_synapses(net: Any, state: Any, count: Any) -> None:
     for c in range(count):
         place = min(index(state.owners[state.found[c]]), last) * queues
         first, stop = net.synapses[net.bundles[place]], net.synapses[net.bundles[place + queues]]
-        for line in range(min(stop - first, index(128)) // index(8)):
-            total += net.weights[first + line * index(8)] + net.targets[first + line * index(8)]
+        for line in range(min(stop - first, index(128)) // index(5)):  # five fill a cache line
+            total += net.links[first + line * index(5)].weight
     state.factors[STAGES, 0] = total  # unused, but without it LLVM would drop the reading
 
 
@@ -289,9 +289,9 @@ def deliver(net: Any, state: Any, bundle: Any, s: float, length: float) -> Any:
             spent |= receive(state, start + i, i, net.rows[bundle, i], jumps, reach) < 0
         return spent
     for synapse in range(net.synapses[bundle], net.synapses[bundle + ONE]):
-        k = net.targets[synapse]
+        k = net.links[synapse].target
         i = index(net.posts[k]) if len(net.traces_of) else k - start
-        least = smaller(least, receive(state, k, i, net.weights[synapse], jumps, reach))
+        least = smaller(least, receive(state, k, i, net.links[synapse].weight, jumps, reach))
     return least < 0
 
 
@@ -320,12 +320,12 @@ def schedule(
         time = larger(sent + net.delays[synapse], 0.0)
         if time >= length:
             break
-        i = net.posts[net.targets[synapse]]
+        i = net.posts[net.links[synapse].target]
         state.arrivals[listed, 0], state.arrivals[listed, 1] = synapse, spike
         state.arrivals[listed, 2], state.arrival_times[listed] = state.latest[i], time
         state.latest[i], listed = listed, listed + ONE
         reach = peak(net, net.kernels[synapse], length - time)
-        slack = state.neurons[SLACK, i] - demand(net.weights[synapse]) * reach
+        slack = state.neurons[SLACK, i] - demand(net.links[synapse].weight) * reach
         state.neurons[SLACK, i] = slack
         spent |= slack < 0
     return listed, spent
@@ -339,7 +339,7 @@ def listed_input(net: Any, state: Any, i: Any, s: float) -> Any:
         synapse, lag = state.arrivals[entry, 0], s - state.arrival_times[entry]
         cell, x = locate(net, larger(lag, 0.0))
         height = polynomial(net.table[net.kernels[synapse], cell].response, x)
-        u += net.weights[synapse] * height * (lag > 0)
+        u += net.links[synapse].weight * height * (lag > 0)
         entry, count = state.arrivals[entry, 2], count + 1
     return u, count
 
@@ -350,10 +350,10 @@ def absorb(net: Any, state: Any, listed: Any, s: float) -> None:
     for entry in range(ONE, listed):
         synapse, time = state.arrivals[entry, 0], state.arrival_times[entry]
         if time < s:
-            (cell, x), kernel, k = locate(net, time), net.kernels[synapse], net.targets[synapse]
+            (cell, x), kernel, k = locate(net, time), net.kernels[synapse], net.links[synapse].target
             for stage in range(STAGES):
                 factor = polynomial(net.table[kernel, cell].backward[stage], x)
-                state.traces[stage, k] += net.weights[synapse] * factor
+                state.traces[stage, k] += net.links[synapse].weight * factor
             state.cursors[state.arrivals[entry, 1]] = synapse + ONE
 
 
@@ -418,7 +418,7 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
             if at == drawn:
                 batch = min(batch + batch, index(BATCH))
                 at, drawn = index(0), draw(state, layers, s, length, batch, dt, rng)
-                if len(net.weights) > CACHED_SYNAPSES and not len(net.rows) and not EACH_SYNAPSE:
+                if len(net.links) > CACHED_SYNAPSES and not len(net.rows) and not EACH_SYNAPSE:
                     fetch_synapses(net, state, drawn)
             candidate = smaller(state.candidates[0, at], length)
 
@@ -466,7 +466,7 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
 
             if spent:  # the candidates that are left were drawn under the old bounds
                 for synapse in range(first, stop):
-                    i = index(net.posts[net.targets[synapse]])
+                    i = index(net.posts[net.links[synapse].target])
                     if neurons[SLACK, i] < 0:
                         layers, waste = raise_bound(net, state, i, layers), waste + 1
                 at, batch = drawn, (at >> ONE) + ONE
