@@ -50,7 +50,7 @@ def _variant(name: str, constants: tuple[tuple[str, str], ...]) -> SimpleNamespa
         for key, function in vars(module).items()
         if is_jitted(function) and function.targetoptions.get("nogil")
     }
-    with suppress(OSError):  # with no folder to write to, each process compiles its own code
+    with suppress(OSError, RuntimeError):  # with no folder to write to, each process compiles
         if not (path.exists() and path.read_bytes() == source):
             write_atomically(path, source)
         functions = {key: _cached(function) for key, function in functions.items()}

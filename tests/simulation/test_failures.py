@@ -9,6 +9,7 @@ import threading
 import time
 import warnings
 
+import numba
 import numpy as np
 import pytest
 
@@ -198,6 +199,7 @@ def test_numba_loads_late_and_a_second_process_finds_its_code(tmp_path):
 
 def compiled_afresh():
     """Load the estimators' loops as a new process would, and say whether they were compiled."""
+    numba.config.reload_config()
     compiler._variant.cache_clear()
     loops = compiler.load("estimators/_tallies")
     compiler._variant.cache_clear()

@@ -350,7 +350,11 @@ def absorb(net: Any, state: Any, listed: Any, s: float) -> None:
     for entry in range(ONE, listed):
         synapse, time = state.arrivals[entry, 0], state.arrival_times[entry]
         if time < s:
-            (cell, x), kernel, k = locate(net, time), net.kernels[synapse], net.links[synapse].target
+            (cell, x), kernel, k = (
+                locate(net, time),
+                net.kernels[synapse],
+                net.links[synapse].target,
+            )
             for stage in range(STAGES):
                 factor = polynomial(net.table[kernel, cell].backward[stage], x)
                 state.traces[stage, k] += net.links[synapse].weight * factor
