@@ -1,5 +1,6 @@
 """One picture of a sweep: predictions against simulations, over its parameters."""
 
+import itertools
 import math
 import re
 import textwrap
@@ -11,6 +12,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from lnp_helpers.plots import style
 from lnp_helpers.support import Array
@@ -35,6 +38,9 @@ CROSS: style.Look = {"marker": "x", "markersize": 7, "markeredgewidth": 1.8, "li
 UNTRUSTED, FAILED = "theory not trusted", "unstable or failed"
 MAX_LABELS = 8
 
+Keys = dict[str, Any]
+"""The legend's symbols, by their labels."""
+
 
 @style.styled
 def overview(table: pd.DataFrame, quantities: Sequence[str] | None = None) -> Figure | None:
@@ -49,10 +55,8 @@ def overview(table: pd.DataFrame, quantities: Sequence[str] | None = None) -> Fi
     By default the panels show the `quantities` that have both a prediction and a simulation or, if
     there are none, all recorded numbers.
     """
-    parameters = (
-        table.loc[:, "point":"status"].iloc[:, 1:-1].drop(columns="figure_dir", errors="ignore")
-    )
-    varied = [values for _, values in parameters.items() if values.nunique(dropna=False) > 1]
+    parameters = table.loc[:, "point":"status"].columns[1:-1].drop("figure_dir", errors="ignore")
+    varied = [table[name] for name in parameters if table[name].nunique(dropna=False) > 1]
     numbers = table.loc[:, "status":].select_dtypes("number").replace([np.inf, -np.inf], np.nan)
     panels = _panels(list(numbers.dropna(axis="columns", how="all")))
     compared = [name for name, columns in panels.items() if SIMULATION in columns.values()]
@@ -63,32 +67,30 @@ def overview(table: pd.DataFrame, quantities: Sequence[str] | None = None) -> Fi
     varied.sort(key=lambda values: (values.dtype.kind not in "if", -values.nunique()))
     notes = " ".join(map(str, table.get("units", ())))
     units = dict(re.findall(r"(\w+): ([^\s,]+)", notes))
-    failed = table["status"].isin(["unstable", "failed", "crashed"]).to_numpy()
-    untrusted = table.get("trusted", table["status"]).isin([False]).to_numpy()
+    numbers[FAILED] = table["status"].isin(["unstable", "failed", "crashed"])
+    numbers[UNTRUSTED] = table.get("trusted", table["status"]).isin([False])
+    curves = dict.fromkeys(x for name in quantities for x in panels[name].values())
+    spare = itertools.cycle([style.BLUE, style.RED, style.GREY, style.GREEN, style.PURPLE])
+    looks = {label: LOOKS.get(label) or {"color": next(spare)} for label in curves}
 
-    across = len(quantities) if len(quantities) < 4 else math.ceil(math.sqrt(len(quantities) + 1))
-    down = math.ceil((len(quantities) + 1) / across) if len(quantities) > 3 else 1
-    across += len(quantities) < 4  # the legend takes the last place
-    figure = Figure(figsize=(3.1 * across, 2.7 * down))
+    places = len(quantities) + 1  # the legend takes the last one
+    across = places if places <= 4 else math.ceil(math.sqrt(places))
+    down = math.ceil(places / across)
+    figure, keys = Figure(figsize=(3.1 * across, 2.7 * down)), Keys()
     for index, quantity in enumerate(quantities, start=1):
-        axes = figure.add_subplot(down, across, index)
-        mean = "mean " if f"mean_{quantity}" in panels[quantity] else ""
+        axes, labels = figure.add_subplot(down, across, index), panels[quantity]
+        mean = "mean " if f"mean_{quantity}" in labels else ""
         axes.set(xlabel=_label(varied[0].name, units), ylabel=mean + _label(quantity, units))
-        x = _places(axes, varied[0])
+        points = numbers.set_axis(_places(axes, varied[0]))
         if len(varied) == 1:
-            _all_curves(axes, x, numbers, panels[quantity], untrusted, failed)
+            keys |= _all_curves(axes, points, labels, looks)
         else:
-            _families(axes, x, numbers, panels[quantity], untrusted, failed, varied[1])
-    entries = {
-        label: handle
-        for axes in figure.axes
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    entries |= {mark: entries.pop(mark) for mark in (UNTRUSTED, FAILED) if mark in entries}
-    (corner := figure.add_subplot(down, across, len(quantities) + 1)).set_axis_off()
-    if entries:
-        title = _label(varied[1].name, units) if len(varied) == 2 else None
-        corner.legend(entries.values(), entries, title=title, loc="center left", alignment="left")
+            keys |= _families(axes, points, labels, varied[1])
+    keys.pop("", None)
+    keys |= {mark: keys.pop(mark) for mark in (UNTRUSTED, FAILED) if mark in keys}  # these go last
+    (corner := figure.add_subplot(down, across, places)).set_axis_off()
+    title = _label(varied[1].name, units) if len(varied) == 2 else None
+    corner.legend(keys.values(), keys, title=title, loc="center left", alignment="left")
     return figure
 
 
@@ -140,63 +142,56 @@ def _places(axes: Axes, values: pd.Series) -> Array:
     return places
 
 
-def _curve(axes: Axes, x: Array, numbers: pd.DataFrame, column: str, look: style.Look) -> None:
-    """Points, joined unless their places are the integers that stand for text."""
-    ordered = numbers.iloc[np.argsort(x)]
-    if x.dtype.kind != "f" and look.get("linestyle") != "":
+def _curve(axes: Axes, points: pd.DataFrame, column: str, look: style.Look) -> Any:
+    """A column over the index, joined unless that holds the integers that stand for text."""
+    if points.index.dtype.kind != "f" and look.get("linestyle") != "":
         look = look | {"fmt": "_", "markersize": 16, "markeredgewidth": 2, "linestyle": ""}
+    ordered = points.sort_index()
     errors = ordered.abs().get(f"{column}_error")
-    axes.errorbar(np.sort(x), ordered[column], errors, **DOTS | look)
+    return axes.errorbar(ordered.index, ordered[column], errors, **DOTS | look)
 
 
-def _all_curves(
-    axes: Axes, x: Array, numbers: pd.DataFrame, labels: dict, untrusted: Array, failed: Array
-) -> None:
-    """A curve for each column, a band behind untrusted points, and a cross for each failure."""
-    for column, label in labels.items():
-        _curve(axes, x, numbers, column, LOOKS.get(label, {}) | {"label": label})
-    crosses: style.Look = CROSS | {"color": style.RED, "clip_on": False, "label": FAILED}
-    if failed.any():
-        axes.plot(x[failed], np.ones(failed.sum()), transform=axes.get_xaxis_transform(), **crosses)
-    places, (left, right) = np.unique(x), axes.get_xlim()
+def _crosses(axes: Axes, points: pd.DataFrame, height: float, colour: Any) -> Keys:
+    """Mark the failed points, at a height from 0 to 1."""
+    if (x := points.index[points[FAILED]]).empty:
+        return {}
+    frame = axes.get_xaxis_transform()
+    axes.plot(x, [height] * len(x), color=colour, transform=frame, clip_on=False, **CROSS)
+    return {FAILED: Line2D([], [], color=style.BLACK, **CROSS)}
+
+
+def _all_curves(axes: Axes, points: pd.DataFrame, labels: dict[str, str], looks: dict) -> Keys:
+    """A curve for each column, and a band behind the untrusted points."""
+    keys = {name: _curve(axes, points, x, looks[name]) for x, name in labels.items()}
+    keys |= _crosses(axes, points, 1, style.BLACK)
+    places, (left, right) = np.unique(points.index), axes.get_xlim()
     edges = [left, *(places[1:] + places[:-1]) / 2, right]
-    for k in np.searchsorted(places, np.unique(x[untrusted])):
-        axes.axvspan(edges[k], edges[k + 1], antialiased=False, label=UNTRUSTED, **BAND)
+    for k in np.flatnonzero(np.isin(places, points.index[points[UNTRUSTED]])):
+        keys[UNTRUSTED] = axes.axvspan(edges[k], edges[k + 1], antialiased=False, **BAND)
     axes.set_xlim(left, right)
+    return keys
 
 
-def _families(
-    axes: Axes,
-    x: Array,
-    numbers: pd.DataFrame,
-    labels: dict,
-    untrusted: Array,
-    failed: Array,
-    second: pd.Series,
-) -> None:
+def _families(axes: Axes, points: pd.DataFrame, labels: dict[str, str], second: pd.Series) -> Keys:
     """In a colour for each value of the second parameter: one prediction, and the simulation."""
     theories = [column for column, label in labels.items() if label != SIMULATION]
-    best = max(theories, key=lambda c: (labels[c] in LOOPS.values(), c))
+    best = max(theories, key=lambda column: (labels[column] in LOOPS.values(), column))
     drawn = [best, *(column for column in labels if column not in theories)]
     groups, names = _distinct(second)
     colours = mpl.colormaps["viridis"](np.linspace(0, 0.85, groups.max() + 1))
-    for group, name in names.items():
-        axes.plot([], [], color=colours[group], linewidth=6, linestyle="-", label=name)
-    for group, colour in enumerate(colours):
-        own = groups == group
-        for column in drawn:
-            look = LOOKS.get(labels[column], {}) | {"linewidth": 1.6, "label": ""}
-            look |= {"markersize": 0} if column == best and len(drawn) > 1 else {}
-            _curve(axes, x[own], numbers[own], column, look | {"color": colour})
-        axes.plot(x[own & untrusted], numbers[best][own & untrusted], color=colour, **RING)
-        heights = np.full((own & failed).sum(), 1 - 0.3 * group / max(len(colours), 4))
-        frame = axes.get_xaxis_transform()
-        if heights.size:  # an empty line that is not clipped would upset the layout
-            axes.plot(x[own & failed], heights, c=colour, transform=frame, clip_on=False, **CROSS)
+    keys: Keys = {name or "''": Patch(color=colours[group]) for group, name in names.items()}
     dashes = LOOKS.get(labels[best], {}).get("linestyle", "-")
-    keys: dict[str, style.Look] = {labels[best]: {"linestyle": dashes}}
-    keys |= {SIMULATION: {"marker": "o", "linestyle": ""}} if len(drawn) > 1 else {}
-    keys |= {UNTRUSTED: RING} if untrusted.any() else {}
-    keys |= {FAILED: CROSS} if failed.any() else {}
-    for label, key in keys.items():
-        axes.plot([], [], color=style.BLACK, label=label, **key)
+    keys[labels[best]] = Line2D([], [], color=style.BLACK, linestyle=dashes)
+    if len(drawn) > 1:
+        keys[SIMULATION] = Line2D([], [], color=style.BLACK, marker="o", linestyle="")
+    for group, colour in enumerate(colours):
+        own = points[groups == group]
+        for column in drawn:
+            look = LOOKS.get(labels[column], {}) | {"linewidth": 1.6, "color": colour}
+            look |= {"markersize": 0} if column == best and len(drawn) > 1 else {}
+            _curve(axes, own, column, look)
+        if own[UNTRUSTED].any():
+            axes.plot(own[best][own[UNTRUSTED]], color=colour, **RING)
+            keys[UNTRUSTED] = Line2D([], [], color=style.BLACK, **RING)
+        keys |= _crosses(axes, own, 1 - 0.3 * group / max(len(colours), 4), colour)
+    return keys

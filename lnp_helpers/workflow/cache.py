@@ -9,7 +9,7 @@ from typing import Any
 from lnp_helpers.model.network import Network
 from lnp_helpers.simulation import driver
 from lnp_helpers.simulation.run import Run
-from lnp_helpers.support.atomic import clear_partial_files, read_json, write_json
+from lnp_helpers.support.atomic import read_json, write_json
 from lnp_helpers.workflow.locks import locked
 
 
@@ -42,9 +42,7 @@ def cached_simulate(net: Network, duration: float, *args: Any, **options: Any) -
             entry = run, notes
             _store(path, *entry)
     for module, name, message in entry[1]:
-        category = getattr(sys.modules.get(module), name, None)
-        is_warning = isinstance(category, type) and issubclass(category, Warning)
-        warnings.warn(message, category if is_warning else UserWarning, stacklevel=2)
+        warnings.warn(message, getattr(sys.modules.get(module), name, UserWarning), stacklevel=2)
     return entry[0]
 
 
@@ -66,7 +64,6 @@ def _load(path: Path) -> tuple[Run, list[list[str]]] | None:
 
 def _store(path: Path, run: Run, notes: list[list[str]]) -> None:
     try:
-        clear_partial_files(path.parent)
         write_json(path.with_suffix(".json"), {"warnings": notes})
         run.save(path)
     except OSError as error:

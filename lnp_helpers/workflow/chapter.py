@@ -148,7 +148,9 @@ def code_span(text: str) -> str:
 
 def format_warning(message: Any, category: type, *where: Any, **more: Any) -> str:
     """A warning as one line: its category and message, without the file that raised it."""
-    return f"{category.__name__}: {' '.join(str(message).splitlines())}\n"
+    names = (kind.__name__ for kind in category.__mro__)  # a sweep knows a warning by this ending
+    name = next((x for x in names if x.endswith("Warning")), category.__name__)
+    return f"{name}: {' '.join(str(message).splitlines())}\n"
 
 
 def rendered(figure: "Figure", kind: str, **options: Any) -> bytes:

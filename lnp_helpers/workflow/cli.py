@@ -6,11 +6,11 @@ import re
 import sys
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from lnp_helpers.support.table import printable
 from lnp_helpers.workflow.chapter import DEFAULT_FORMATS, UNDATED, format_warning
@@ -24,15 +24,11 @@ examples:
   lnp figures 06 07 -p n=100 -p coupling=1.2 -p duration=1e7 --format svg --out talk
   lnp sweep 11_your_network --grid coupling=0.5:2:0.5 --grid n=20,40 -p duration=2e6 --out scan
 """
+GRID = """a parameter and its values; repeat it for all combinations.
+0.5:2:0.25 is a range with its step and both ends, and 1e4:1e7:x10 one with a factor.
+A comma inside [brackets] or double quotes stays in its value"""
 NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*"
 RANGE = f"{NUMBER}:{NUMBER}(?::(x?){NUMBER})?"
-
-
-class Parser(argparse.ArgumentParser):
-    """Reports a mistake in one line."""
-
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"lnp: error: {message} (see `{self.prog} --help`)\n")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -50,8 +46,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _parser() -> Parser:
-    parser = Parser(
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
         prog="lnp",
         description="Spike train cumulants of linear-nonlinear Poisson networks:\n"
         "run the chapters of the companion to Kordovan & Rotter (arXiv:2001.05057).",
@@ -61,42 +57,30 @@ def _parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"lnp {version('lnp-helpers')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    text = "copy the chapters into a folder, to read and change"
-    command = commands.add_parser("notebooks", help=text, description=text)
-    command.add_argument("folder", metavar="DIR")
-    command.add_argument("--overwrite", action="store_true", help="replace edited copies too")
-    command.set_defaults(run=_notebooks)
+    def command(name: str, run: Callable[[argparse.Namespace], str], text: str) -> Callable:
+        (own := commands.add_parser(name, help=text, description=text)).set_defaults(run=run)
+        return own.add_argument
 
-    text = "run the chapters and save their figures, with a gallery"
-    command = commands.add_parser("figures", help=text, description=text)
-    add = command.add_argument
+    add = command("notebooks", _notebooks, "copy the chapters into a folder, to read and change")
+    add("folder", metavar="DIR")
+    add("--overwrite", action="store_true", help="replace edited copies too")
+
+    add = command("figures", _figures, "run the chapters and save their figures, with a gallery")
     add("chapters", nargs="*", metavar="CHAPTER", help="such as 06, 06_rates or A1 (default: all)")
     add("-p", "--parameter", action="append", metavar="NAME=VALUE", help="where it is declared")
     add("--format", action="append", choices=UNDATED, help="may be repeated (default: png and pdf)")
     add("--out", metavar="DIR", help="default: figures, or my_figures with -p, --format or --small")
     add("--small", action="store_true", help="use small parameters, for a quick look")
     add("--jobs", type=int, metavar="N", help="chapters at once (default: one for each core)")
-    command.set_defaults(run=_figures)
 
-    text = "run a notebook at each point of a grid; the same command resumes"
-    command = commands.add_parser("sweep", help=text, description=text)
-    add = command.add_argument
+    add = command("sweep", _sweep, "run a notebook over a grid; the same command resumes")
     add("notebook", metavar="NOTEBOOK", help="a file, or a chapter such as 11_your_network")
-    add(
-        "--grid",
-        action="append",
-        required=True,
-        metavar="NAME=A,B,C",
-        help="a parameter and its values; repeat it for all combinations. "
-        "0.5:2:0.25 is a range with its step and both ends, and 1e4:1e7:x10 one with a factor. "
-        "A comma inside [brackets] or double quotes stays in its value",
-    )
+    add("--grid", action="append", required=True, metavar="NAME=A,B,C", help=GRID)
     add("-p", "--parameter", action="append", metavar="NAME=VALUE", help="the same for all points")
     add("--out", required=True, metavar="DIR", help="for results.csv and the executed notebooks")
     add("--jobs", type=int, metavar="N", help="points at once (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster; it needs no shared disk")
     add("--retry", action="store_true", help="also repeat points that ended with an error")
-    command.set_defaults(run=_sweep)
     return parser
 
 

@@ -7,22 +7,24 @@ import hashlib
 import logging
 import os
 import re
+import shutil
 import site
 import subprocess
 import sys
 import tempfile
-import threading
-from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import suppress
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
 from lnp_helpers.support import core_count, integer
 from lnp_helpers.support.atomic import write_atomically
+from lnp_helpers.support.progress import progress_bar
 from lnp_helpers.workflow.chapter import DEFAULT_FORMATS, FORMATS_VARIABLE
-from lnp_helpers.workflow.records import Outcome, read_outcome
+from lnp_helpers.workflow.records import Outcome, outputs_of, read_outcome
 
 THREAD_VARIABLES = (
     "LNP_WORKERS",
@@ -37,10 +39,6 @@ EXECUTED_NOTEBOOK = "notebook.ipynb"
 KERNEL_LOG = "kernel.log"
 LOG_TAIL = 300  # characters of the log that a crash's reason quotes
 MAX_SOCKET_FOLDER = 90  # bytes; macOS allows 104 for a socket's whole path
-OTHER_PACKAGE = (
-    "refused: it ran on a different source of lnp-helpers than this sweep began with; "
-    "install the same one on every worker"
-)
 
 
 @dataclass(frozen=True)
@@ -59,9 +57,6 @@ class Job:
     package: str | None = None
 
 
-Results = Generator[tuple[str, Outcome], None, None]
-
-
 def package_digest() -> str:
     """A hash of this package's source as it is on disk now, whatever its line endings."""
     names = sorted(file.relative_to(PACKAGE).as_posix() for file in PACKAGE.rglob("*.py"))
@@ -69,74 +64,59 @@ def package_digest() -> str:
     return hashlib.sha256(b"\0".join(sources).replace(b"\r\n", b"\n")).hexdigest()
 
 
-def _crash(error: Exception) -> Outcome:
-    """The result of a job that this error kept from running."""
-    return Outcome("crashed", " ".join(f"{type(error).__name__}: {error}".split()))
+def run_all(
+    work: Mapping[str, Job],
+    collect: Callable[[str, Outcome], None],
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+) -> None:
+    """Run the jobs, and give `collect` each name and outcome as soon as it is there.
 
-
-def run_locally(work: Mapping[str, Job], jobs: int | None) -> Results:
-    """Each name and result as it finishes. The kernels that run at once divide the cores."""
+    Kernels that run here at once divide the cores. On a Dask cluster, each has one thread.
+    """
     import papermill  # noqa: F401  (threads that import it at the same time can deadlock)
 
-    at_once = core_count() if jobs is None else integer("jobs", jobs, minimum=1)
-    at_once = max(1, min(at_once, len(work)))
-    threads = max(1, core_count() // at_once)
-    stop, pool = threading.Event(), ThreadPoolExecutor(at_once)
-    kernels: list[Any] = []
-
-    def on_start(process: Any) -> None:
-        kernels.append(process)
-        if stop.is_set():
-            process.kill()
-
-    try:
-        names = {pool.submit(execute, job, threads, on_start): name for name, job in work.items()}
-        for future in as_completed(names):
-            yield names.pop(future), future.result()
-    finally:
-        stop.set()
-        pool.shutdown(wait=False, cancel_futures=True)
-        for process in kernels:
-            process.kill()  # does nothing to one that has ended
-        pool.shutdown()
-
-
-def run_on_cluster(work: Mapping[str, Job], scheduler: str) -> Results:
-    """The same on a Dask cluster: one single-threaded kernel for each thread of each worker."""
-    try:
-        import distributed
-    except ImportError:
-        raise ImportError("a scheduler needs Dask: pip install 'dask[distributed]'") from None
-    try:
-        client = distributed.Client(scheduler, set_as_default=False)
-    except OSError as error:
-        raise ConnectionError(f"no Dask scheduler answers at {scheduler}") from error
-    with client:
-        names = {client.submit(execute, job, pure=False): name for name, job in work.items()}
-        for future in distributed.as_completed(names, loop=client.loop):
+    with ExitStack() as stack:
+        if scheduler and work:
             try:
-                result = future.result()
-            except Exception as error:  # a lost worker, or one without this package
-                result = _crash(error)
-            yield names.pop(future), result
+                from distributed import Client
+            except ImportError:
+                raise ImportError("a scheduler needs Dask: pip install dask[distributed]") from None
+            client = stack.enter_context(Client(scheduler, set_as_default=False))
+            pool, run = client.get_executor(pure=False), execute
+        else:
+            at_once = core_count() if jobs is None else integer("jobs", jobs, minimum=1)
+            pool = ThreadPoolExecutor(at_once := max(1, min(at_once, len(work))))
+            stack.callback(pool.shutdown, cancel_futures=True)
+            stack.callback((stop := Future[None]()).set_result, None)
+            run = partial(execute, threads=max(1, core_count() // at_once), stop=stop)
+        update = stack.enter_context(progress_bar(progress, f"{len(work)} notebooks"))
+        names = {pool.submit(run, job): name for name, job in work.items()}
+        for done, future in enumerate(as_completed(names), start=1):
+            try:
+                outcome = future.result()
+            except Exception as error:  # such as a lost worker, or a full temporary folder
+                outcome = Outcome("crashed", " ".join(f"{type(error).__name__}: {error}".split()))
+            collect(names.pop(future), outcome)
+            update(done / len(work))
 
 
-def execute(job: Job, threads: int = 1, on_start: Callable[[Any], None] | None = None) -> Outcome:
-    """Run the job on that many threads. `on_start` is given the kernel's process."""
-    try:
-        with tempfile.TemporaryDirectory(prefix="lnp-", ignore_cleanup_errors=True) as scratch:
-            (folder := Path(scratch, "work")).mkdir()
-            for path, content in job.inputs.items():
-                write_atomically(folder / path, content)
-            outcome = _run(job, folder, _manager(folder, _variables(job, threads), on_start))
-            if job.package and job.package != package_digest():
-                return Outcome("crashed", OTHER_PACKAGE)
-            paths = filter(Path.is_file, folder.rglob("*"))
-            files = ((path.relative_to(folder).as_posix(), path.read_bytes()) for path in paths)
-            written = {name: content for name, content in files if content != job.inputs.get(name)}
-            return replace(outcome, files=written)
-    except OSError as error:  # the temporary folder is full, or no process can be started
-        return _crash(error)
+def execute(job: Job, threads: int = 1, stop: Future[None] | None = None) -> Outcome:
+    """Run the job in a temporary folder. Its kernel is killed once `stop` is done."""
+    with tempfile.TemporaryDirectory(prefix="lnp-", ignore_cleanup_errors=True) as scratch:
+        (folder := Path(scratch, "work")).mkdir()
+        for path, content in job.inputs.items():
+            write_atomically(folder / path, content)
+        outcome = _run(job, folder, _manager(folder, _variables(job, threads), stop or Future()))
+        if job.package and job.package != package_digest():
+            raise RuntimeError(
+                "it ran on a different source of lnp-helpers than this sweep began with; "
+                "install the same one on every worker"
+            )
+        paths = filter(Path.is_file, folder.rglob("*"))
+        files = ((path.relative_to(folder).as_posix(), path.read_bytes()) for path in paths)
+        return replace(outcome, files={name: x for name, x in files if x != job.inputs.get(name)})
 
 
 def _run(job: Job, folder: Path, manager: type) -> Outcome:
@@ -146,6 +126,7 @@ def _run(job: Job, folder: Path, manager: type) -> Outcome:
 
     write_atomically(source := folder.with_name("in.ipynb"), job.notebook)
     started: list[Any] = []  # the notebook that papermill fills in, and keeps if it raises
+    crash = ""
     try:
         with suppress(papermill.PapermillExecutionError):
             papermill.execute_notebook(
@@ -160,20 +141,19 @@ def _run(job: Job, folder: Path, manager: type) -> Outcome:
                 shutdown_kernel="immediate",
                 on_notebook_start=lambda notebook: started.append(notebook),
             )
-        reason = ""
     except RuntimeError as error:  # the kernel did not start, or died
-        log, reason = folder.with_name(KERNEL_LOG), _crash(error).reason
-        if log.exists() and (words := log.read_text("utf-8", "replace").split()):
-            write_atomically(folder / KERNEL_LOG, log.read_bytes())
-            reason += f"; {KERNEL_LOG} ends with: {' '.join(words)[-LOG_TAIL:]}"
+        crash = f"{type(error).__name__}: {error}"
+        if words := folder.with_name(KERNEL_LOG).read_text("utf-8", "replace").split():
+            shutil.copy(folder.with_name(KERNEL_LOG), folder)
+            crash += f"; {KERNEL_LOG} ends with: {' '.join(words)[-LOG_TAIL:]}"
     if not started:
-        return Outcome("crashed", reason)
-    for output in (output for cell in started[0].cells for output in cell.get("outputs", [])):
+        return Outcome("crashed", crash)
+    for output in outputs_of(started[0]):
         if output.get("ename") == "FileNotFoundError":
             output["evalue"] = output["evalue"].replace(str(folder.resolve()), job.origin)
     write_atomically(folder / EXECUTED_NOTEBOOK, nbformat.writes(started[0]))
     outcome = read_outcome(started[0])
-    return replace(outcome, status="crashed", reason=reason) if reason else outcome
+    return replace(outcome, status="crashed", reason=crash) if crash else outcome
 
 
 def _exact_python() -> str:
@@ -206,9 +186,7 @@ def _variables(job: Job, threads: int) -> dict[str, str]:
     return variables
 
 
-def _manager(
-    folder: Path, variables: dict[str, str], on_start: Callable[[Any], None] | None
-) -> type:
+def _manager(folder: Path, variables: dict[str, str], stop: Future[None]) -> type:
     """A kernel manager that starts this very interpreter, whatever kernels are registered."""
     from jupyter_client.kernelspec import KernelSpec
     from jupyter_client.manager import AsyncKernelManager
@@ -218,10 +196,9 @@ def _manager(
     command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
     # IPython's own exit() lets the cells run on, so nothing would show that it was called.
     command.append("--IPKernelApp.code_to_run=from sys import exit, exit as quit")
-    spec = KernelSpec(argv=command, language="python")
 
     class Manager(AsyncKernelManager):
-        kernel_spec = spec
+        kernel_spec = KernelSpec(argv=command, language="python")
 
         async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
             self.connection_file = str(scratch / "kernel.json")
@@ -231,7 +208,7 @@ def _manager(
             options |= {"cwd": str(folder), "env": os.environ | variables}
             with (scratch / KERNEL_LOG).open("ab") as log:
                 await super().start_kernel(stdout=subprocess.DEVNULL, stderr=log, **options)
-            if on_start:
-                on_start(cast(Any, self.provisioner).process)
+            process = cast(Any, self.provisioner).process
+            stop.add_done_callback(lambda _: process.kill())  # does nothing to one that has ended
 
     return Manager

@@ -120,7 +120,7 @@ def _named_files(name: str, folders: tuple[Path, ...], text: str) -> Files:
     """The file, or the files in the relative folder, that a text names, by their paths below it."""
     given = Path(os.path.expanduser(text))
     path = next(filter(os.path.exists, (folder / given for folder in folders)), None)
-    is_pattern = path is None and not given.anchor and re.search(r"[*?].*\.\w+$|/.*[*?]", text)
+    is_pattern = path is None and not given.anchor and re.search(r"[*?[].*\.\w+$|/.*[*?[]", text)
     if is_pattern and any(glob.iglob(text, recursive=True)):
         raise ValueError(
             f"{name} = {text!r} is a pattern, which would match nothing in a run's own folder. "

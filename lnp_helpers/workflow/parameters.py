@@ -89,13 +89,14 @@ def converted(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str
     return {name: _convert(name, value, defaults[name]) for name, value in given.items()}
 
 
-def is_single(value: Any, default: Any) -> bool:
-    """Whether a parameter that is a list was given one bare value, as in `baseline=0.05`."""
-    if not isinstance(default, list | tuple):
-        return False
-    if isinstance(value, str):
-        return not value.lstrip().startswith(("[", "(", "{")) and "," not in value
-    return not np.iterable(value)
+def given_singly(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> list[str]:
+    """The parameters that are lists but were given one bare value, as in `baseline=0.05`."""
+    lists = {name: x for name, x in given.items() if isinstance(defaults.get(name), list | tuple)}
+    return [
+        name
+        for name, x in lists.items()
+        if not (re.search(r"^\s*[\[({]|,", x) if isinstance(x, str) else np.iterable(x))
+    ]
 
 
 def _convert(name: str, value: Any, default: Any) -> Any:
@@ -113,11 +114,16 @@ def _convert(name: str, value: Any, default: Any) -> Any:
         return _number(name, value, type(default))
     if isinstance(default, list | tuple):
         return _items(name, value, default)
-    value = _parsed(name, value)
-    if isinstance(default, dict) and not isinstance(value, dict):
-        raise ValueError(f"parameter {name} must be a mapping like {default!r}, got {value!r}")
-    if isinstance(default, dict) and {type(key) for key in default} == {int}:
-        return {_number(f"{name}'s key", key, int): item for key, item in value.items()}
+    if isinstance(value, str):
+        is_container = re.fullmatch(r"[\[{].*|\(.*,.*\)", value.strip(), re.DOTALL)
+        value = _container(name, value) if is_container else _scalar(value)
+    if isinstance(default, dict):
+        return _entries(name, value, default)
+    if isinstance(value, dict):
+        return _entries(name, value, {})
+    if isinstance(value, list | tuple):
+        items = [_convert(name, item, None) for item in value]
+        return tuple(items) if isinstance(value, tuple) else items
     return value
 
 
@@ -150,50 +156,49 @@ def _number(name: str, value: Any, kind: type) -> Any:
 
 def _items(name: str, value: Any, default: Any) -> Any:
     """A list like the default. Real numbers may also come by name, as a mapping."""
-    if isinstance(value, str):
-        is_enclosed = value.lstrip().startswith(("[", "(", "{"))
-        value = _container(name, value) if is_enclosed else _yaml(name, f"[{value}]")
     kinds = {type(item) for item in default}
     example = 0.0 if kinds == {int, float} else default[0] if len(kinds) == 1 else None
+    if isinstance(value, str):
+        text = value if value.lstrip().startswith(("[", "(", "{")) else f"[{value}]"
+        value = _container(name, text, of_text=isinstance(example, str))
     items = value if isinstance(value, list | tuple | range) else [value]
     if isinstance(example, float) and len(items) == 1 and isinstance(items[0], dict):
         return {key: _convert(f"{name}[{key!r}]", x, example) for key, x in items[0].items()}
     return type(default)(_convert(f"{name}[{k}]", item, example) for k, item in enumerate(items))
 
 
-def _container(name: str, text: str) -> Any:
-    """A list, tuple or mapping, as Python writes it or else as YAML does."""
-    if not text.lstrip().startswith("["):  # as YAML, a list of text keeps [007, 1e3] as typed
-        with suppress(SyntaxError, ValueError, TypeError):
-            if not isinstance(value := ast.literal_eval(text.strip()), set):
-                return value
-    return _yaml(name, re.sub(r"^\((.*)\)$", r"[\1]", text.strip()))
+def _entries(name: str, value: Any, default: dict) -> dict:
+    """A mapping with integer keys if the default has them, and with text where it has text."""
+    if not isinstance(value, dict):
+        raise ValueError(f"parameter {name} must be a mapping like {default!r}, got {value!r}")
+    if {type(key) for key in default} == {int}:
+        value = {_number(f"{name}'s key", key, int): item for key, item in value.items()}
+    is_text = {type(item) for item in default.values()} == {str}
+    return {
+        key: item if is_text or isinstance(default.get(key), str) else _convert(name, item, None)
+        for key, item in value.items()
+    }
 
 
-def _yaml(name: str, text: str) -> Any:
-    """Lists and mappings with every leaf left as the text that was typed."""
+def _container(name: str, text: str, *, of_text: bool = False) -> Any:
+    """A list, tuple or mapping as Python writes it, or else as YAML with its items left as text."""
     import yaml
 
+    with suppress(SyntaxError, ValueError, TypeError):
+        if not of_text and not isinstance(value := ast.literal_eval(text.strip()), set):
+            return value
     try:
-        return yaml.load(text, yaml.BaseLoader)
+        value = yaml.load(re.sub(r"^\((.*)\)$", r"[\1]", text.strip()), yaml.BaseLoader)
     except yaml.YAMLError:
         raise ValueError(f"parameter {name} is not a valid list or mapping: {text!r}") from None
+    if isinstance(value, dict) and all(re.fullmatch(r"0|-?[1-9]\d*", key) for key in value):
+        return {int(key): item for key, item in value.items()}
+    return value
 
 
-def _parsed(name: str, value: Any) -> Any:
+def _scalar(text: str) -> Any:
     """The natural reading of a value whose default has no type to go by."""
-    if isinstance(value, list | tuple):
-        items = [_convert(name, item, None) for item in value]
-        return tuple(items) if isinstance(value, tuple) else items
-    if isinstance(value, dict):
-        return {key: _convert(name, item, None) for key, item in value.items()}
-    if not isinstance(value, str):
-        return value
-    if re.fullmatch(r"[\[{].*|\(.*,.*\)", value.strip(), re.DOTALL):
-        return _parsed(name, _container(name, value))
     for kind in (int, float):
-        try:
-            return kind(value)
-        except ValueError:
-            continue
-    return {"none": None, "null": None, "true": True, "false": False}.get(value.lower(), value)
+        with suppress(ValueError):
+            return kind(text)
+    return {"none": None, "null": None, "true": True, "false": False}.get(text.lower(), text)

@@ -58,17 +58,27 @@ def scrap(name: str, value: float | str | None) -> tuple[dict[str, Any], dict[st
     )
 
 
-def read_notebook(path: Path) -> dict[str, Any]:
-    """A notebook that papermill wrote. Validating it would take ten times as long as reading it."""
+def outputs_of(notebook: dict[str, Any]) -> list[dict[str, Any]]:
+    """The outputs of all cells."""
+    return [output for cell in notebook["cells"] for output in cell.get("outputs", [])]
+
+
+def read_record(path: Path) -> tuple[Outcome, dict[str, Any]]:
+    """The outcome of a saved notebook, and the notebook. A damaged file counts as a crash."""
     import nbformat
 
-    return nbformat.v4.reads(path.read_bytes())
+    try:
+        notebook = nbformat.v4.reads(path.read_bytes())  # validating would take ten times as long
+        return read_outcome(notebook), notebook
+    except (ValueError, KeyError, TypeError, AttributeError):
+        return Outcome(
+            "crashed", "the file is damaged, or half written"
+        ), nbformat.v4.new_notebook()
 
 
 def read_outcome(notebook: dict[str, Any]) -> Outcome:
     """What the outputs of a notebook say, which papermill has run or is still running."""
-    outputs = [output for cell in notebook["cells"] for output in cell.get("outputs", [])]
-    values, figures = {}, {}
+    outputs, values, figures = outputs_of(notebook), {}, {}
     for output in outputs:
         data = output.get("data", {})
         if payload := data.get(SCRAP) or data.get(TEXT_SCRAP):
@@ -85,7 +95,7 @@ def read_outcome(notebook: dict[str, Any]) -> Outcome:
 
 def _ending(notebook: dict[str, Any]) -> tuple[str, str]:
     """The status and its reason."""
-    if not notebook["metadata"]["papermill"].get("end_time"):
+    if not notebook["metadata"].get("papermill", {}).get("end_time"):
         return "pending", ""
     for cell in notebook["cells"]:
         about = cell["metadata"]

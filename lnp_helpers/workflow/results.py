@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lnp_helpers.support.atomic import StrPath, read_json, write_atomically, write_json
-from lnp_helpers.workflow.parameters import assignments, converted, is_single
-from lnp_helpers.workflow.records import Outcome, read_notebook, read_outcome
+from lnp_helpers.workflow.parameters import assignments, converted, given_singly
+from lnp_helpers.workflow.records import Outcome, read_record
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -138,7 +138,7 @@ def stored_points(folder: Path) -> Rows:
             as_rows(stored["points"])  # raises if a field is missing
             return stored["points"]
     except (ValueError, KeyError, TypeError, AttributeError):
-        raise ValueError(f"{path} is damaged; delete it, and run the sweep again") from None
+        raise ValueError(f"{path} is damaged, or is not a sweep's; move it away") from None
     raise ValueError(f"{path} has format version {version}, which needs a newer lnp-helpers")
 
 
@@ -153,28 +153,24 @@ def _points(folder: StrPath) -> Rows:
         raise FileNotFoundError(
             f"{folder} holds no sweep: it has no results.json, and no notebook that papermill ran"
         )
-    return with_defaults(points)
+    return with_defaults(points, [point["defaults"] for point in points])
 
 
-def with_defaults(points: Rows) -> Rows:
-    """The points, with its own `defaults` filled in wherever one lacks a parameter of another."""
+def with_defaults(points: Rows, defaults: Rows) -> Rows:
+    """Each point, with its defaults filled in wherever it lacks a parameter of another point."""
     names = dict.fromkeys(name for point in points for name in point["parameters"])
-    for point in points:
-        known = point.pop("defaults") | point["parameters"]
-        point["parameters"] = {name: known.get(name) for name in names}
-    return points
+    return [
+        point | {"parameters": {x: point["parameters"].get(x, own.get(x)) for x in names}}
+        for point, own in zip(points, defaults, strict=True)
+    ]
 
 
 def _papermill_point(folder: Path, name: str) -> dict[str, Any] | None:
     """The point that an executed notebook records. None if papermill has not run it."""
-    try:
-        notebook = read_notebook(folder / name)
-        run = notebook["metadata"].get("papermill", {})
-        if not run.get("start_time"):
-            return None
-        outcome, cells = read_outcome(notebook), notebook["cells"]
-    except (ValueError, KeyError, TypeError, AttributeError):
-        outcome, cells, run = Outcome("crashed", "the file is damaged, or half written"), [], {}
+    outcome, notebook = read_record(folder / name)
+    cells, run = notebook["cells"], notebook["metadata"].get("papermill", {})
+    if outcome.status == "pending" and not run.get("start_time"):
+        return None
     declaring = (x["source"] for x in cells if "parameters" in x["metadata"].get("tags", []))
     defaults, given = assignments(next(declaring, "")) or {}, run.get("parameters", {})
     parameters = dict(given)
@@ -185,6 +181,6 @@ def _papermill_point(folder: Path, name: str) -> dict[str, Any] | None:
     return as_entry(outcome, name) | {
         "parameters": parameters,
         "defaults": defaults,
-        "single": [key for key in given if is_single(given[key], defaults.get(key))],
+        "single": given_singly(given, defaults),
         "start": run.get("start_time", ""),
     }

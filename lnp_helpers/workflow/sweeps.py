@@ -10,8 +10,8 @@ import tempfile
 import time
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -19,16 +19,14 @@ from typing import Any
 
 import numpy as np
 
-from lnp_helpers.support import atomic, integer
+from lnp_helpers.support import integer
 from lnp_helpers.support.atomic import StrPath, write_atomically
-from lnp_helpers.support.progress import progress_bar
-from lnp_helpers.workflow import execution
 from lnp_helpers.workflow.chapter import rendered
-from lnp_helpers.workflow.execution import EXECUTED_NOTEBOOK, Job
+from lnp_helpers.workflow.execution import EXECUTED_NOTEBOOK, Job, package_digest, run_all
 from lnp_helpers.workflow.locks import locked
 from lnp_helpers.workflow.notebooks import SWEEP_LOCK, Notebook
-from lnp_helpers.workflow.parameters import converted, is_single
-from lnp_helpers.workflow.records import Outcome, read_notebook, read_outcome
+from lnp_helpers.workflow.parameters import converted, given_singly
+from lnp_helpers.workflow.records import Outcome, read_record
 from lnp_helpers.workflow.results import (
     Rows,
     as_entry,
@@ -44,10 +42,9 @@ WRITING_SHARE = 0.1
 """The share of a sweep's time that rewriting its table may take. Rewriting it after every point
 would take a time quadratic in the number of points."""
 
-HASH_LENGTH = 12
+HASH_LENGTH = 8
 OVERVIEW = "sweep_overview.png"
 PENDING = as_entry(Outcome("pending"))
-FINISHED = ("ok", "unstable", "failed")
 
 SKIPPED_TAGS = ("solution", "interactive", "skip-in-sweep")
 """Exercises, sliders and asides are for readers, and a sweep leaves them out."""
@@ -105,53 +102,41 @@ def sweep(
     names, work = _jobs(source, points)
     with ExitStack() as stack:
         place = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
-        stack.enter_context(_claimed(folder := Path(place).expanduser()))
-        earlier = _earlier_points(folder, source, points)
+        _claim(folder := Path(place).expanduser(), stack)
+        table = points + _earlier_points(folder, source, points)
+        table = with_defaults(table, [defaults] * len(table))
         entries = {name: _stored(folder, name, retry) for name in work}
-        work = {name: job for name, job in work.items() if entries[name] is PENDING}
+        next_write = 0.0
 
-        def write_table() -> Rows:
-            own = [point | entries[name] for name, point in zip(names, points, strict=True)]
-            table = with_defaults([point | {"defaults": defaults} for point in own + earlier])
+        def write_table() -> None:
+            for point, name in zip(table, names, strict=False):
+                point |= entries[name]
             write_results(folder, source.path.name, table)
-            return own
+
+        def collect(name: str, outcome: Outcome) -> None:
+            nonlocal next_write
+            entries[name] = _store(folder, name, outcome)
+            if (start := time.monotonic()) >= next_write:
+                with suppress(OSError):  # the last write raises it, if it persists
+                    write_table()
+                next_write = start + (time.monotonic() - start) / WRITING_SHARE
 
         (folder / OVERVIEW).unlink(missing_ok=True)  # that of an earlier grid
         write_table()
-        if scheduler and work:
-            results = execution.run_on_cluster(work, scheduler)
-        else:
-            results = execution.run_locally(work, jobs)
-        update = stack.enter_context(progress_bar(progress, f"{len(work)} points"))
-        start, writing_time = time.monotonic(), 0.0
         try:
-            for done, (name, result) in enumerate(results, start=1):
-                entries[name] = _store(folder, name, result)
-                if writing_time <= WRITING_SHARE * ((now := time.monotonic()) - start):
-                    with suppress(OSError):  # the last write raises it, if it persists
-                        write_table()
-                    writing_time += time.monotonic() - now
-                update(done / len(work))
+            missing = {name: job for name, job in work.items() if entries[name] is PENDING}
+            run_all(missing, collect, jobs, scheduler, progress)
         finally:
-            results.close()
-            rows = as_rows(write_table())
+            write_table()
         if out is not None:
-            _draw_overview(folder, len(rows))
-    _sum_up_warnings(rows)
+            _draw_overview(folder, len(points))
+    rows = as_rows(table[: len(points)])
+    if warned := [row["warnings"] for row in rows if row["warnings"]]:
+        kinds = Counter(x for text in warned for x in {*re.findall(r"(\w*Warning): ", text)})
+        counts = ", ".join(f"{count} with {kind}" for kind, count in sorted(kinds.items()))
+        summary = f"{len(warned)} of {len(rows)} points warned ({counts})"
+        warnings.warn(f"{summary}. The table's column 'warnings' has the messages", stacklevel=2)
     return rows
-
-
-def _sum_up_warnings(rows: Rows) -> None:
-    if warned := [row for row in rows if row["warnings"]]:
-        kinds = Counter(
-            x for row in warned for x in {*re.findall(r"(\w*Warning): ", row["warnings"])}
-        )
-        warnings.warn(
-            f"{len(warned)} of {len(rows)} points warned "
-            f"({', '.join(f'{count} with {kind}' for kind, count in sorted(kinds.items()))}). "
-            "The table's column 'warnings' has the messages",
-            stacklevel=3,
-        )
 
 
 def _draw_overview(folder: Path, own: int) -> None:
@@ -178,10 +163,9 @@ def _points(grid: Any, shared: Mapping[str, Any], defaults: dict[str, Any]) -> R
     points = list(grid) if np.iterable(grid) else []
     if not points or not all(isinstance(point, Mapping) for point in points):
         raise ValueError("grid must be {name: values} or a list of {name: value}, and not empty")
-    varied = {name: defaults.get(name) for point in points for name in point}
-    if twice := set(varied) & set(shared):
-        raise ValueError(f"{min(twice)} is both in the grid and among the fixed parameters")
-    return [_described({**varied, **point, **shared}, defaults) for point in points]
+    if twice := [name for point in points for name in point if name in shared]:
+        raise ValueError(f"{twice[0]} is both in the grid and among the fixed parameters")
+    return [_described({**point, **shared}, defaults) for point in points]
 
 
 def _described(given: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
@@ -195,27 +179,28 @@ def _described(given: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any
                 f"a sweep cannot pass {name} = {value!r:.80}; give real numbers, text, or lists, "
                 "tuples and dicts of them, with keys of one type. Build all else in the notebook"
             ) from None
-    return {"parameters": point, "single": [x for x in given if is_single(given[x], defaults[x])]}
+    return {"parameters": point, "single": given_singly(given, defaults)}
 
 
 def _jobs(source: Notebook, points: Rows) -> tuple[list[str], dict[str, Job]]:
-    """The name of each point's folder, and the distinct jobs by those names."""
+    """The name of each point's folder, and the distinct jobs by those names.
+
+    A name is a hash of the code, the package and the files, followed by a hash of the parameters.
+    """
     cells = [text for text, tags in source.cells() if not set(tags) & set(SKIPPED_TAGS)]
     digest = cache(lambda content: hashlib.sha256(content).hexdigest())
-    package, defaults = execution.package_digest(), source.defaults
-    code, names, jobs = digest(json.dumps([cells, package]).encode()), [], {}
+    package, defaults = package_digest(), source.defaults
+    code, names, jobs = digest(ascii([cells, package]).encode()), [], {}
     for job in source.jobs([point["parameters"] for point in points], *SKIPPED_TAGS):
         files = sorted((name, digest(content)) for name, content in job.inputs.items())
-        # The first part can be computed from a stored table, whose JSON has lost some types.
-        values = defaults | job.parameters
-        as_stored = digest(json.dumps([code, values, files], default=repr).encode())
-        names.append(as_stored[:HASH_LENGTH] + digest(ascii(values).encode())[:4])
+        version = digest(ascii([code, files]).encode())[:HASH_LENGTH]
+        names.append(version + digest(ascii(defaults | job.parameters).encode())[:12])
         jobs[names[-1]] = replace(job, package=package)
     return names, jobs
 
 
 def _earlier_points(folder: Path, source: Notebook, points: Rows) -> Rows:
-    """The finished points in the folder's table that are not among `points`."""
+    """The points in the folder's table that have been run, and are not among `points`."""
     defaults = source.defaults
 
     def values(point: dict[str, Any]) -> str:
@@ -223,7 +208,7 @@ def _earlier_points(folder: Path, source: Notebook, points: Rows) -> Rows:
 
     stored = stored_points(folder) if (folder / "results.json").exists() else []
     repeated = set(map(values, points))
-    earlier = [x for x in stored if x["status"] in FINISHED and values(x) not in repeated]
+    earlier = [x for x in stored if x["notebook"] and values(x) not in repeated]
     names, _ = _jobs(source, earlier)
     if any(name[:HASH_LENGTH] not in x["notebook"] for name, x in zip(names, earlier, strict=True)):
         raise FileExistsError(
@@ -234,22 +219,17 @@ def _earlier_points(folder: Path, source: Notebook, points: Rows) -> Rows:
     return earlier
 
 
-@contextmanager
-def _claimed(folder: Path) -> Iterator[None]:
-    """Keep other sweeps out of the folder, and clear it of half-written files."""
+def _claim(folder: Path, stack: ExitStack) -> None:
+    """Keep other sweeps out of the folder until the stack closes."""
     has_results = (folder / "results.csv").exists() or (folder / "results.json").exists()
     if has_results and not (folder / "points").is_dir():
         raise FileExistsError(f"{folder} holds results that no sweep wrote; choose another folder")
     (folder / "points").mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        try:
-            alone = stack.enter_context(locked(folder / SWEEP_LOCK, wait=False))
-        except TimeoutError:
-            raise RuntimeError(f"another sweep is running in {folder}") from None
-        if not alone:
-            warnings.warn(f"{folder} cannot be locked; start no second sweep there", stacklevel=1)
-        atomic.clear_partial_files(folder, older_than=0 if alone else atomic.DAY)
-        yield
+    try:
+        if not stack.enter_context(locked(folder / SWEEP_LOCK, wait=False)):
+            warnings.warn(f"{folder} cannot be locked; start no second sweep there", stacklevel=3)
+    except TimeoutError:
+        raise RuntimeError(f"another sweep is running in {folder}") from None
 
 
 def _store(folder: Path, name: str, outcome: Outcome) -> dict[str, Any]:
@@ -265,12 +245,8 @@ def _store(folder: Path, name: str, outcome: Outcome) -> dict[str, Any]:
 def _stored(folder: Path, name: str, retry: bool) -> dict[str, Any]:
     """The point's entry, or `PENDING`. A crash is no result, and is always tried again."""
     notebook = f"points/{name}/{EXECUTED_NOTEBOOK}"
-    try:
-        outcome = read_outcome(read_notebook(folder / notebook))
-    except FileNotFoundError:
+    if not (folder / notebook).exists():
         return PENDING
-    except (ValueError, KeyError, TypeError, AttributeError):
-        warnings.warn(f"the stored point {name} is damaged and is run again", stacklevel=3)
-        return PENDING
-    is_finished = outcome.status == "ok" if retry else outcome.status in FINISHED
-    return as_entry(outcome, notebook) if is_finished else PENDING
+    outcome, _ = read_record(folder / notebook)
+    finished = ["ok"] if retry else ["ok", "unstable", "failed"]
+    return as_entry(outcome, notebook) if outcome.status in finished else PENDING

@@ -1,4 +1,3 @@
-import os
 import subprocess
 import sys
 from unittest import mock
@@ -81,14 +80,6 @@ def test_a_cache_needs_no_locks(cache, without_locks):
     (cache / f"{lnp.simulation_key(NET, 1e4)}.lock").touch()  # as a machine with locks leaves it
     first = lnp.cached_simulate(NET, 1e4)
     assert np.array_equal(from_the_cache(NET, 1e4).rates(), first.rates())
-
-
-def test_an_old_partial_file_is_cleared_and_a_fresh_one_is_not(cache):
-    cache.mkdir()
-    old, fresh = (cache / f".{digit * 32}.partial" for digit in "01")
-    old.touch(), fresh.touch(), os.utime(old, (0, 0))
-    lnp.cached_simulate(NET, 1e4)
-    assert (old.exists(), fresh.exists()) == (False, True)
 
 
 def test_of_two_processes_one_computes_and_both_get_the_run():

@@ -15,6 +15,9 @@ duration = 1e5  # ms
 n = 10
 ws = [0.5, 1]
 sizes = (1, 2)
+edges = [(0, 1)]
+names = ["a"]
+animal = {"id": "a", "age": 1}
 flag = True
 dt = None
 annotated: float = 1
@@ -77,6 +80,14 @@ def injected(**values):
         ("by_index", {2: 0.5}, {2: 0.5}),
         ("ws", "{1: 2, '1': 3}", {1: 2.0, "1": 3.0}),
         ("dt", (1, "a"), (1, "a")),
+        ("dt", "[(0, 1), (2, 3)]", [(0, 1), (2, 3)]),
+        ("dt", "[{1: 0.5}]", [{1: 0.5}]),
+        ("dt", "{1: a.csv, 2: b.csv}", {1: "a.csv", 2: "b.csv"}),
+        ("edges", "(0, 1), (2, 3)", [(0, 1), (2, 3)]),
+        ("animal", {"id": "007", "age": "1e1"}, {"id": "007", "age": 10.0}),
+        ("edges", "[(4, 5)]", [(4, 5)]),
+        ("names", "[1e3, 007]", ["1e3", "007"]),
+        ("names", "(1e3, 2)", ["1e3", "2"]),
         ("flag", "false", False),
         ("dt", "1e-1", 0.1),
         ("dt", "None", None),
@@ -134,6 +145,12 @@ def test_running_again_in_a_live_kernel_keeps_the_readers_changes():
 def test_warnings_name_no_file():
     lnp.Chapter({})
     assert warnings.formatwarning("Mind!", UserWarning, __file__, 1) == "UserWarning: Mind!\n"
+
+
+def test_a_warning_of_any_class_shows_as_one():
+    lnp.Chapter({})
+    careful = type("Careful", (RuntimeWarning,), {})
+    assert warnings.formatwarning("Mind!", careful, __file__, 1) == "RuntimeWarning: Mind!\n"
 
 
 def line(slope=1.0):

@@ -39,8 +39,6 @@ def test_help_and_version(run):
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("", "COMMAND"),
-        ("sweep 11 --out out", "--grid"),
         ("sweep 11 --grid n --out out", "NAME=VALUE"),
         ("sweep 11 --grid n=1, --out out", "empty value"),
         ("sweep 11 --grid n=1 --grid n=2 --out out", "twice"),
@@ -61,7 +59,6 @@ def test_help_and_version(run):
         ("figures 06 -p gain=exponential", "lnp figures 11 -p gain="),
         ("figures 11 -p coupling=strong", "coupling must be a finite number"),
         ("figures 11 -p figure_dir=here", "figure_dir cannot be set"),
-        ("figures 11 --format gif", "svg"),
         ("notebooks README.md", "README.md"),
     ],
 )
@@ -73,6 +70,16 @@ def test_an_error_is_one_line_and_changes_nothing(run, command, message):
     assert error.count("\n") == 1
     assert message in error
     assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("README.md", "Mine.")]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [("", "COMMAND"), ("sweep 11 --out out", "--grid"), ("figures 11 --format gif", "svg")],
+)
+def test_wrong_usage_is_explained(run, command, message):
+    status, _, error = run(*command.split())
+    assert status == 2
+    assert message in error.splitlines()[-1]
 
 
 def test_commas_in_brackets_and_quotes_stay_in_their_value(grid_values):
@@ -199,6 +206,15 @@ def test_a_figure_that_a_chapter_no_longer_draws_is_removed(run, make_notebook, 
     assert draw("old") == draw("failed", "-p", "x=1") == ["old.pdf", "old.png"]
     Path("figures/mine.png").touch()
     assert draw("new") == ["mine.png", "new.pdf", "new.png"]
+
+
+def test_a_stored_gallery_that_names_no_formats_opens(run, make_notebook, executed):
+    make_notebook('figure_dir = ""')
+    Path("figures").mkdir()
+    stored = '{"old.ipynb": {"parameters": ["n = 1"], "figures": {"a": "Old."}}}'
+    Path("figures/.gallery.json").write_text(stored)
+    assert run("figures", "tiny.ipynb")[0] == 0
+    assert "![Old.](a.png)" in Path("figures/README.md").read_text()
 
 
 def test_a_quick_look_leaves_the_stored_gallery_alone(run, executed):

@@ -46,11 +46,11 @@ STATUS = ["ok", "ok", "unstable", "failed"]
 
 
 def test_only_comparisons_are_shown_with_units_error_bars_and_marks():
-    found = panels(overview(table({"w": [2, 1, 3, 4], "n": 5}, STATUS, **RECORDED)))
+    found = panels(figure := overview(table({"w": [2, 1, 3, 4], "n": 5}, STATUS, **RECORDED)))
     assert list(found) == ["mean rate (Hz)"]
     axes = found["mean rate (Hz)"]
     assert axes.get_xlabel() == "w (ms)"
-    curves = {curve.get_label(): curve for curve in axes.containers}
+    curves = dict(zip(legend(figure)[:3], axes.containers, strict=True))
     assert list(curves) == ["tree level", "one loop", "simulation"]
     assert curves["one loop"][0].get_xydata()[:3].tolist() == [[1, 2.5], [2, 1.5], [3, 3.5]]
     assert np.allclose(curves["simulation"][2][0].get_segments()[0], [[1, 2.4], [1, 2.8]])
@@ -77,6 +77,19 @@ def test_a_second_parameter_gives_a_curve_for_each_value():
     assert legend(figure)[:4] == ["a", r"\$b^\$", "one loop", "simulation"]
     assert legend(figure)[4:] == ["theory not trusted", "unstable or failed"]
     assert marks(axes, "x") == [2, 2]
+
+
+@pytest.mark.parametrize(("name", "shown"), [("_old.csv", "_old.csv"), ("", "''")])
+def test_the_legend_names_every_colour(name, shown):
+    figure = overview(table({"file": [name, "new"] * 2, "w": [1, 1, 2, 2]}, y=[1, 2, 3, 4]))
+    assert legend(figure) == [shown, "new"]
+
+
+def test_a_theory_has_one_colour_in_all_panels():
+    columns = ["predicted_a_first", "predicted_a_second", "predicted_b_second", "a", "b"]
+    found = panels(overview(table({"w": [1, 2]}, **dict.fromkeys(columns, (1, 2)))))
+    a, b = ([curve[0].get_color() for curve in found[x].containers] for x in "ab")
+    assert a[0] != a[1] == b[0]
 
 
 def test_the_layout_holds_if_only_one_curve_has_a_failure():

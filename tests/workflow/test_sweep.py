@@ -242,14 +242,6 @@ def test_a_file_system_without_locks_costs_a_warning(make_notebook, executed, wi
         assert lnp.sweep(make_notebook("y = 0"), {"y": [1]}, "out")[0]["status"] == "ok"
 
 
-def test_only_half_written_files_are_cleared(make_notebook, executed):
-    Path("out").mkdir()
-    for name in (f".{'a' * 32}.partial", ".mine.partial"):
-        Path("out", name).touch()
-    lnp.sweep(make_notebook("y = 0"), {"y": [2]}, "out")
-    assert [path.name for path in Path("out").glob(".*")] == [".mine.partial"]
-
-
 def test_warnings_reach_the_table_and_the_terminal_also_when_resuming(make_notebook):
     body = "import warnings\nif x:\n    warnings.warn(f'=mind\\n{x}', RuntimeWarning)"
     notebook = make_notebook(
@@ -272,6 +264,12 @@ def test_another_grid_keeps_the_earlier_points(make_notebook, executed):
     table = lnp.sweep_table("out")
     assert table[["a", "b"]].values.tolist() == [[7, (5,)], [0, 5], [0, 6], [1, (5,)]]
     assert (len(executed), set(table.status)) == (4, {"ok"})
+
+
+def test_another_grid_keeps_earlier_failures_and_crashes(make_notebook, executed):
+    lnp.sweep(notebook := make_notebook("x = 0"), {"x": [1, 2]}, "out")
+    lnp.sweep(notebook, {"x": [3]}, "out")
+    assert lnp.sweep_table("out").status.tolist() == ["ok", "failed", "crashed"]
 
 
 @pytest.mark.parametrize("changed", ["code", "file"])
@@ -303,8 +301,9 @@ def test_a_relative_folder_travels_and_is_hashed(make_notebook, executed, monkey
         Path("data/deep/w.csv").write_bytes(content)
         lnp.sweep(notebook, [{"folder": "data"}], "out")
     assert [job.files for job in executed] == [{"data/deep/w.csv": x} for x in (b"1", b"2")]
-    with pytest.raises(ValueError, match="is a pattern"):
-        lnp.sweep(notebook, [{"folder": "data/*/*.csv"}])
+    for pattern in ("data/*/*.csv", "data/deep/[vw].csv"):
+        with pytest.raises(ValueError, match="is a pattern"):
+            lnp.sweep(notebook, [{"folder": pattern}])
     monkeypatch.setattr(notebooks, "MAX_BYTES", 0)
     for folder in ("data", ".", ".."):
         with pytest.raises(ValueError, match="Give its absolute path"):
@@ -332,8 +331,7 @@ def test_what_is_run_again(make_notebook, executed):
     assert run() == [2]
     assert run(retry=True) == [1, 2]
     Path("out", lnp.load_sweep("out")[0]["notebook"]).write_text("{")
-    with pytest.warns(UserWarning, match="damaged"):
-        assert run() == [0, 2]
+    assert run() == [0, 2]
     assert run("print(x)") == [0, 1, 2]
     Path("w.csv").write_text("2")
     assert run() == [0, 1, 2]
