@@ -25,6 +25,7 @@ GROUPS = {
     "paper": simulators.paper,
     "variants": simulators.variants,
     "sparse": simulators.sparse_networks,
+    "hawkes": simulators.hawkes,
     "glm": simulators.glms,
     "memory": simulators.memory,
     "precision": simulators.precision,
