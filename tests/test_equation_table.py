@@ -48,6 +48,5 @@ def test_every_named_function_is_defined_in_the_linked_file():
     for text, file, _ in links:
         module = file.removeprefix("../").removesuffix(".py").replace("/", ".")
         name = text.strip("`")
-        pkgutil.resolve_name(f"{module}:{name}")
-        outermost = pkgutil.resolve_name(f"{module}:{name.partition('.')[0]}")
-        assert getattr(outermost, "__module__", module) == module, f"{file} only imports {name}"
+        found = pkgutil.resolve_name(f"{module}:{name}")
+        assert getattr(found, "__module__", module) == module, f"{file} does not define {name}"
