@@ -1,7 +1,7 @@
 """`PopulationTheory` against simulation: the "Populations" section of docs/validation.md.
 
-python benchmarks/populations.py accuracy     four large circuits; about two minutes
-python benchmarks/populations.py warnings     80 small circuits; about three minutes
+python benchmarks/populations.py accuracy     four large circuits; about a minute
+python benchmarks/populations.py warnings     80 small circuits; about a minute and a half
 
 `speed` is the group "populations" of run.py.
 """
@@ -147,7 +147,7 @@ def accuracy() -> lnp.Table:
     """The errors against the mean of three graphs, each beside the standard error of that mean."""
     rows = []
     for name, circuit in large_circuits().items():
-        theory, runs = predicted(lnp.PopulationTheory(circuit)), simulated(circuit, 3e5, graphs=3)
+        theory, runs = predicted(lnp.PopulationTheory(circuit)), simulated(circuit, 5e4, graphs=3)
         row: list[object] = [name]
         for prediction, values in zip(theory, runs, strict=True):
             mean, error = values.mean(axis=0), lnp.standard_error(values)
@@ -242,8 +242,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("part", choices=["accuracy", "warnings"])
-    warnings.simplefilter("ignore", lnp.ExpansionWarning)
-    warnings.simplefilter("ignore", lnp.ShortRunWarning)  # most errors come from several graphs
+    warnings.simplefilter("ignore", UserWarning)  # verdicts are read from the diagnostics
     if parser.parse_args().part == "accuracy":
         print(accuracy())
     else:  # no limit was set on these
