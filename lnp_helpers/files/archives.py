@@ -25,30 +25,31 @@ def read_archive(content: bytes, variable: str | None) -> Any:
         raise
     except Exception as error:  # each library fails in ways of its own
         raise ValueError(f"cannot be read: {error}") from None
-    if "" in arrays and not variable:
-        return arrays[""]
-    names = ", ".join(arrays) or "one matrix without a name, which needs no variable="
     if variable is not None:
-        inside = tuple(variable + mark for mark in ".({")
-        arrays = {x: a for x, a in arrays.items() if x == variable or x.startswith(inside)}
+        names = ", ".join(arrays) or "one matrix without a name, which needs no variable="
+        inside = re.compile(re.escape(variable) + r"($|[.({])")  # also its fields and cells
+        arrays = {name: array for name, array in arrays.items() if inside.match(name)}
         if not arrays:
             raise ValueError(f"has no variable {variable!r}, only {names}")
-    found = [name for name, array in arrays.items() if _is_matrix(array)]
-    found = list(arrays) if len(arrays) == 1 else found  # a scalar counts only if it is alone
+    found = [name for name, array in arrays.items() if _is_matrix(array) or len(arrays) == 1]
     if len(found) != 1:
         held = f"several matrices ({', '.join(found)})" if found else "no square matrix of numbers"
-        raise ValueError(f"holds {held}; choose with variable= among {names}")
+        raise ValueError(f"holds {held}; choose with variable= among {', '.join(arrays)}")
     if arrays[found[0]] is None:
         raise ValueError(f"{found[0]} is no array of numbers, and a pickle is never opened")
-    weights = [x for x in arrays if WEIGHT_WORDS & {*words(x.rpartition(".")[2])}]
-    for name, array in arrays.items() if found[0] not in weights else []:
-        is_hidden = array is None and not re.search("label|name", name, re.IGNORECASE)
-        if is_hidden or (name in weights and sum(size > 1 for size in np.shape(array)) > 1):
+    for name, array in arrays.items():
+        is_table = sum(size > 1 for size in np.shape(array)) > 1
+        is_rival = array is None or (is_table and _says_weights(name))
+        if is_rival and not _says_weights(found[0]):
             raise ValueError(
                 f"{name} may hold the weights, but is pickled or no square matrix; save it as a "
                 f"square array or with sparse.save_npz, or give variable={found[0]!r} to take that"
             )
     return arrays[found[0]]
+
+
+def _says_weights(name: str) -> bool:
+    return not WEIGHT_WORDS.isdisjoint(words(name.rpartition(".")[2]))
 
 
 def _is_matrix(array: Any) -> bool:
@@ -68,9 +69,7 @@ def _numpy(content: bytes) -> Iterator[tuple[str, Any]]:
         for name in arrays:
             try:
                 yield name, arrays[name]
-            except ValueError as error:
-                if "pickle" not in str(error):
-                    raise
+            except ValueError:  # it is pickled
                 yield name, None
 
 

@@ -28,11 +28,12 @@ class Options:
     columns: Any = None
 
     def __post_init__(self) -> None:
-        for name, allowed in ("convention", ("post_pre", "pre_post")), ("decimal", (".", ",")):
-            if (value := getattr(self, name)) not in (None, *allowed):
-                raise ValueError(f"{name} must be {allowed[0]!r} or {allowed[1]!r}, got {value!r}")
+        if self.convention not in (None, "post_pre", "pre_post"):
+            raise ValueError(f"convention must be post_pre or pre_post, got {self.convention!r}")
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"decimal must be '.' or ',', got {self.decimal!r}")
         self.where = self.where or {}
-        if not isinstance(self.where, Mapping) or any(map(callable, self.where.values())):
+        if not isinstance(self.where, Mapping):
             raise TypeError(f"where must be a dict like {{'Type': 'chemical'}}, got {self.where!r}")
         self.columns = {} if self.columns is None else _columns(self.columns)
         self.neurons = None if self.neurons is None else _neurons(self.neurons)
@@ -48,9 +49,7 @@ class Options:
 def _columns(columns: Any) -> Columns:
     if isinstance(columns, list | tuple) and len(columns) in (3, 4):
         columns = dict(zip(ROLES, columns, strict=False))
-    kinds = dict.fromkeys(ROLES, str | int | None) | {"source": str | int, "target": str | int}
-    roles = columns.items() if isinstance(columns, Mapping) else [(None, None)]
-    if not all(role in kinds and isinstance(column, kinds[role]) for role, column in roles):
+    if not isinstance(columns, Mapping) or not set(columns) <= set(ROLES):
         raise ValueError(f"columns must give {[*ROLES]} by name or position, got {columns!r}")
     return columns
 
@@ -64,7 +63,7 @@ def _neurons(neurons: Any) -> Sequence[Label]:
     elif not isinstance(neurons, Iterable):
         neurons = range(integer("neurons", neurons, 1, MAX_NEURONS))
     elif not isinstance(neurons, range):
-        neurons = [label(clean(str(name))) for name in islice(neurons, MAX_NEURONS + 1)]
+        neurons = [label(clean(str(name)).strip()) for name in islice(neurons, MAX_NEURONS + 1)]
         if len(set(neurons)) < len(neurons):
             raise ValueError("neurons must name each neuron once")
     if not neurons or neurons[MAX_NEURONS:]:

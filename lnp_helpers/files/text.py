@@ -3,18 +3,19 @@
 import csv
 import io
 import re
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import Any, NamedTuple
+from statistics import mode
+from typing import NamedTuple
 
 import numpy as np
 
-from lnp_helpers.files.cells import GIVE_DECIMAL, Cells, clean, is_number
+from lnp_helpers.files.cells import NO_VALUE, Table, clean, is_number
 
 HEAD_ROWS = 100
-"""How many rows show the separator, and are searched for the header and the start of the table."""
-REMARK = re.compile(r"\n[ \t]*(?:(#(?![A-Z/0]+[!?]|N/A)|%|//)(.*)|[ \t](?=\n))")
+REMARK = re.compile(r"\n[ \t]*((?:#(?![A-Z/0]+[!?]|N/A)|%|//).*|[ \t](?=\n))")
 """A remark, or a line of spaces. A spreadsheet's `#REF!` and `#N/A` are cells."""
+DECIMAL_COMMA = re.compile(r"(?<!\S)[-+]?\d+,\d+([eE][-+]?\d+)?(?!\S)")
 
 
 class Row(NamedTuple):
@@ -22,25 +23,28 @@ class Row(NamedTuple):
 
     line: int
     cells: list[str]
-    is_remark: bool = False
 
 
 class Sheet:
-    """`rows` are the first rows, `last` the cells of the last of them; `head` adds the remarks."""
+    """The first `rows` of a text, the `remarks` among them, and the `width` of the last row."""
 
     def __init__(self, text: str, decimal: str | None, separator: str | None = None) -> None:
-        text = "\n" + clean(text).replace("\r\n", "\n").replace("\r", "\n") + "\n"
-        pieces = REMARK.split(text)  # what stands between the remarks, a mark, a remark, and so on
-        self.data, self.decimal = "\n".join(pieces[::3]).encode(), decimal  # begins with line 0
-        sample = [*islice(filter(str.strip, self._lines()), HEAD_ROWS)]
-        self.separator = separator or _separator(sample, decimal)
-        if not (rows := [*islice(self._split(self._lines()), HEAD_ROWS)]):
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        pieces = REMARK.split(
+            f"\n{clean(text)}\n"
+        )  # line 0 is empty, so that the file's count from 1
+        between, remarks = pieces[::2], pieces[1::2]
+        self.data, self.decimal = "\n".join(between).rstrip().encode(), decimal
+        self.separator = separator or _separator(self._lines(), decimal)
+        rows = list(islice(self._split(self._lines()), HEAD_ROWS))
+        if not rows:
             raise ValueError("holds no data")
-        wide = (row.cells for row in rows if len(row.cells) >= len(rows[-1].cells))
-        self._margin = margin = min(np.flatnonzero(x)[0] for x in wide)  # empty columns on the left
-        self.rows = [Row(line, cells[margin:]) for line, cells, _ in rows if cells[margin:]]
-        self.last = self.rows[-1].cells
-        self.head = sorted([*self.rows, *self._remarks(pieces)])
+        widest = [row.cells for row in rows if len(row.cells) >= len(rows[-1].cells)]
+        self._margin = min(np.flatnonzero(cells)[0] for cells in widest)  # empty columns at left
+        self.rows = [Row(x.line, x.cells[self._margin :]) for x in rows if x.cells[self._margin :]]
+        self.width = len(self.rows[-1].cells)
+        self.remarks = [x for x in self._remarks(between, remarks) if x.line < rows[-1].line]
 
     def _lines(self) -> Iterator[str]:
         return map(bytes.decode, io.BytesIO(self.data))
@@ -57,84 +61,73 @@ class Sheet:
                 yield Row(line, cells)
             line = reader.line_num
 
-    def _remarks(self, pieces: list[str]) -> Iterator[Row]:
-        """The remarks among the first rows. None may be the row of a neuron such as `#A`."""
+    def _remarks(self, between: list[str], remarks: list[str]) -> Iterator[Row]:
+        """The remarks without their marks. None may be the row of a neuron such as `#A`."""
         line = 0
-        for before, mark, remark in zip(pieces[::3], pieces[1::3], pieces[2::3], strict=False):
+        for before, remark in zip(between, remarks, strict=False):
             line += before.count("\n") + 1
-            for _, cells, _ in self._split([(remark or "").replace('"', "").lstrip("#%/ ")]):
-                is_row = len(cells) == len(self.last) > sum(map(is_number, cells)) > 0
-                if (is_row or mark + cells[0] in self.rows[0].cells) and remark[0].isalnum():
+            for _, cells in self._split([remark.replace('"', "").lstrip("#%/ ")]):
+                is_like_row = len(cells) == self.width and 0 < count_numbers(cells) < self.width
+                if is_like_row and re.match(r"(#|%|//)\w", remark):
                     raise ValueError(
-                        f"line {line} may be a remark or a row; if {mark + cells[0]!r} is a name, "
-                        f"put it in double quotes, and if not, put a space after the {mark}"
+                        f"line {line} may be a remark or a row; put a space after the mark of a "
+                        "remark, or double quotes around a name"
                     )
-                if line < self.rows[-1].line:
-                    yield Row(line, cells, is_remark=True)
+                yield Row(line, cells)
 
-    def table(self, first: int, width: int, numeric: Container[int]) -> Cells:
-        """The rows from the line `first` on, with floats in the `numeric` columns if pandas can."""
+    def is_data(self, row: Row) -> bool:
+        """Whether a row is mostly numbers, or has some value and as many cells as the table."""
+        values = [cell for cell in row.cells if is_number(cell) or cell.lower() in NO_VALUE]
+        fits = len(row.cells) == self.width and self.separator != " "  # a title has spaces too
+        return len(values) > (0 if fits else len(row.cells) / 2)
+
+    def table(self, first: int, width: int, as_text: bool = False) -> Table:
+        """The rows that are not empty, from the line `first` on. pandas infers their types."""
         import pandas as pd
 
-        data = b"\n" * (first - 1) + b"".join(self.data.split(b"\n", first)[first:])
         mark = None if self.separator == " " else self.separator
         sample = islice(self._lines(), first, first + HEAD_ROWS)
-        widths = (len(line.split(mark)) for line in sample)
-        columns = range(-self._margin, max([width + self._margin, *widths]) - self._margin)
-        decimal = self.decimal or ("," if self.separator == ";" and b"," in data else ".")
-
-        def read(numeric: Container[int]) -> Any:
-            return pd.read_csv(
-                io.BytesIO(data),
-                sep=mark or r"\s+",
-                decimal=decimal,
-                names=range(len(columns)),
-                dtype={k: float if i in numeric else object for k, i in enumerate(columns)},
-                na_values={k: [""] for k, i in enumerate(columns) if i in numeric},
-                keep_default_na=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                low_memory=False,
-            ).set_axis(columns, axis=1)
-
-        try:
-            frame = read(numeric)
-        except ValueError:  # `Cells.numbers` reads other spellings, or names the cell that is amiss
-            frame = read(())
-        frame.index += 1
-        is_filled = np.array([_is_filled(column.to_numpy()) for _, column in frame.items()])
-        has_fractions = any((frame[i] % 1).any() for i in frame.select_dtypes(float))
-        table = Cells(frame, decimal if has_fractions else self.decimal, self.separator)
-        outside = [i not in range(width) for i in columns]
-        table.refuse(is_filled[outside].any(axis=0), f"has more than {width} cells")
-        return table.rows(is_filled.any(axis=0))
+        fields = max([self._margin + width, *(len(line.split(mark)) for line in sample)])
+        body = b"".join(self.data.split(b"\n", first)[first:])
+        frame = pd.read_csv(
+            io.BytesIO(b"\n" * (first - 1) + body),  # so that pandas' errors give the right line
+            skiprows=first - 1,
+            sep=mark or r"\s+",
+            decimal=self.decimal or ".",
+            names=range(-self._margin, fields - self._margin),
+            dtype=str if as_text else None,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            low_memory=False,
+        )
+        frame.index += first
+        is_filled = np.array([np.asarray(frame[i].array != "") for i in frame], bool)
+        is_outside = ~frame.columns.isin(range(width))
+        Table(frame).refuse(is_filled[is_outside].any(axis=0), f"has more than {width} cells")
+        return Table(frame[is_filled.any(axis=0)], self.decimal, self.separator)
 
 
-def _is_filled(column: Any) -> Any:
-    return column.astype(bool) if column.dtype == object else ~np.isnan(column)
+def count_numbers(cells: list[str]) -> int:
+    """How many of the cells are numbers."""
+    return sum(map(is_number, cells))
 
 
-def _separator(lines: list[str], decimal: str | None) -> str:
-    """Judged from the last lines of data: `csv.Sniffer` is misled by titles and decimal commas."""
-    data = [line for line in lines if re.search(r"\d", line)] or lines
-    data = [re.sub(r'"[^"]*"', "0.0", line.strip()) for line in data[:-26:-1]]
+def _separator(lines: Iterable[str], decimal: str | None) -> str:
+    """The usual one of the head's last lines. `csv.Sniffer` is misled by decimal commas."""
+    head = list(islice(filter(str.strip, lines), HEAD_ROWS))
+    data = [line for line in head if re.search(r"\d", line)] or head or [""]
+    return mode(_separator_of_line(line, decimal) for line in reversed(data[-9:]))
 
-    def usual(pattern: str) -> bool:
-        found = [re.search(pattern, line) is not None for line in data]
-        return 2 * sum(found) + sum(found[:1]) > len(found)
 
-    for mark in ";|":  # unless it only stands inside the text of a table with commas or tabs
-        splits_off_number = rf"(^|[{mark}])\s*[-+]?[\d.,]+([eE]\S+)?\s*([{mark}]|$)"
-        if usual(f"[{mark}]") and (not usual("[,\t]") or usual(splits_off_number)):
-            return mark
-    if usual(r"[^,\t]\t"):
-        return " " if re.search(r"\t\t|(^|\s)[-+]?[\d.]+ +[-+]?\d", data[0]) else "\t"
-    if not usual(","):
-        return " "
-    not_decimal = r"(^|[^\d\s]),\S|,[^\s\d]|,\S*[,.]"  # but a comma in prose proves nothing
-    if decimal == "." or usual(r",(\s|$)") or any(re.search(not_decimal, x) for x in data[:2]):
-        return ","
-    is_alone = sum(line.count(",") for line in lines) == 1  # no other row shows what it does
-    if is_alone and not decimal and re.fullmatch(r"(\S+ +)?[-+]?\d+,\d+", data[0]):
-        raise ValueError(f"the comma in {data[0]!r} may separate or mark decimals; {GIVE_DECIMAL}")
-    return " " if decimal or usual(" ") else ","
+def _separator_of_line(line: str, decimal: str | None) -> str:
+    """The mark that sets off the most numbers, or else the first that occurs, or else a space."""
+    line = re.sub(r'"[^"]*"', "0.0", line.strip()).replace(",\t", ",")
+    if decimal == "," or (decimal is None and " " in line):
+        line = DECIMAL_COMMA.sub("0.0", line)
+    marks = [mark for mark in "\t;|," if mark in line]
+    if all(is_number(word) and "," not in word for word in line.split()):
+        marks.append(" ")  # it wins where tabs and spaces are mixed
+    return max(
+        marks, key=lambda mark: count_numbers(line.split(mark.strip(" ") or None)), default=" "
+    )

@@ -28,14 +28,9 @@ from lnp_helpers.support import finite
 
 NETWORKX_WEIGHT = re.compile(r"\{(?<=\s\{)'weight': (?:np\.\w+\()?([^,})]*)\)?\}")
 AS_EDGES = (
-    "an edge list needs a header that names source, target and weight, or else those three by "
-    "name or by position, as in columns=[0, 1, 2]"
+    "an edge list needs a header that names source, target and weight, or else those three in "
+    "that order, by name or by position, as in columns=[0, 1, 2]"
 )
-NOT_READ = {
-    (".pkl", ".pickle", ".p", ".pt", ".joblib"): "a pickle can run any code, so none is opened",
-    (".xls", ".ods"): "of spreadsheets, only .xlsx is read",
-    (".h5", ".hdf5", ".nwb", ".feather", ".parquet"): "this format is not read",
-}
 
 
 def load_weights(
@@ -141,23 +136,19 @@ def _read(path: Any, options: Options, with_delays: bool) -> tuple[list[Layer], 
     try:
         if is_frame(path):
             options.refuse("a DataFrame", "variable", "decimal")
-        content = path if is_frame(path) else _open(Path(path), options)
-        if isinstance(content, Sheet) and not options.convention:
-            is_meant = bool(options.neurons) or ".edge" in name.lower()
-            if header := edge_header(content, options.columns, is_meant):
-                return read_edges(*below_header(content, header, options), options, with_delays)
-        elif is_frame(path) and not options.convention and (options.columns or _is_long(path)):
-            return read_edges(*from_frame(path, options), options, with_delays)
+            shares_labels = set(map(str, path.columns)).intersection(map(str, path.index))
+            if options.convention or (shares_labels and not options.columns):
+                return _matrix(path, options)
+            return read_edges(*from_frame(path, options.columns), options, with_delays)
+        content = _open(Path(path), options)
+        may_be_edges = isinstance(content, Sheet) and not options.convention
+        if may_be_edges and (header := edge_header(content, options.columns)):
+            return read_edges(*below_header(content, header, options.columns), options, with_delays)
         return _matrix(content, options)
     except (ValueError, TypeError, gzip.BadGzipFile, EOFError, zlib.error, csv.Error) as error:
         if isinstance(content, Sheet) and UNCALCULATED.encode() in content.data:
             name += " (which has uncalculated formulas; save it in Excel, in automatic mode)"
         raise ValueError(f"{name}: {str(error).strip()}") from None
-
-
-def _is_long(frame: Any) -> bool:
-    """Whether a DataFrame lists edges: its index and its columns share no label."""
-    return {*map(str, frame.columns)}.isdisjoint(map(str, frame.index))
 
 
 def _matrix(content: Any, options: Options) -> tuple[list[Layer], Sequence[Label]]:
@@ -168,8 +159,8 @@ def _matrix(content: Any, options: Options) -> tuple[list[Layer], Sequence[Label
         except ValueError as error:
             raise ValueError(f"{error}; {AS_EDGES}") from None
     else:
-        is_declared = is_frame(content) and options.convention  # whatever its axes are called
-        content = content.rename_axis(index=None, columns=None) if is_declared else content
+        if is_frame(content) and options.convention:  # it holds whatever the axes are called
+            content = content.rename_axis(index=None, columns=None)
         content, labels = split("weights", content)
     options.refuse("a matrix", *FOR_EDGES)
     if not sparse.issparse(content):
@@ -185,9 +176,6 @@ def _open(file: Path, options: Options) -> Any:
     from bs4 import UnicodeDammit
 
     content, name = file.expanduser().read_bytes(), file.name.lower().removesuffix(".gz")
-    for suffixes, reason in NOT_READ.items():
-        if name.endswith(suffixes):
-            raise ValueError(f"{reason}; save the weights as .csv or .npy")
     if content.startswith(b"\x1f\x8b"):
         content = gzip.decompress(content)
     is_zip = content.startswith(b"PK\x03\x04")
@@ -197,11 +185,12 @@ def _open(file: Path, options: Options) -> Any:
     if is_zip or is_matlab or re.match(rb"\x93NUMPY|MATLAB \d\.\d MAT", content):
         options.refuse("a binary file", "decimal")
         return read_archive(content, options.variable)
-    if name.endswith((".npy", ".npz")):
-        raise ValueError("does not begin as NumPy's files do, and a pickle is never opened")
     text = str(UnicodeDammit(content or b" ", user_encodings=["utf-8", "cp1252"]).unicode_markup)
-    if "\0" in text:
-        raise ValueError("is neither .npy, .npz, .mat, .xlsx nor text in a known encoding")
+    if "\0" in text or name.endswith((".npy", ".npz", ".pkl", ".pickle")):
+        raise ValueError(
+            "is not in the format of .npy, .npz, .mat or .xlsx, nor text in a known encoding, and "
+            "a pickle is never opened; save the weights as .csv or .npy"
+        )
     variables = dict(re.findall(r"# name: (.*\S)\s+# type: (.*\S)", text))  # Octave
     if [*variables.values()] not in ([], ["matrix"], ["float matrix"], ["scalar"]):
         raise ValueError("is in Octave's text format, and no single full matrix; use save -v7")

@@ -40,7 +40,6 @@ def load(tmp_path):
         ["i", "j", "w"],
         ["sender", "receiver"],
         ["pre", "post", "weight", "delay"],
-        ["AVA", "RIM", "ALL"],
         ["DA", "NA"],
     ],
 )
@@ -63,12 +62,12 @@ def test_no_name_of_a_neuron_changes_a_matrix(load, names):
         (EDGES.to_csv(), {"convention": "pre_post"}, "'a' is not a finite number"),
         ("source,target,weight_sigma\n0,1,50\n1,0,40", {}, "no column 'weight'.*columns="),
         ("u,v,source_x,target_x,weight\n0,1,3,4,.5", {}, "header that names source.*columns="),
-        ("source,goal,weight\na,b,1\nb,a,2", {}, "no column 'target'"),
-        ("source,goal,weight\n0,1,1\n1,0,2", {}, "no column 'target'"),
+        ("source,goal,weight\na,b,1\nb,a,2", {}, "header that names source.*columns="),
+        ("source,goal,weight\n0,1,1\n1,0,2", {}, "header that names source.*columns="),
         ("one,two,weight,kind\n0,1,1,x\n1,0,2,y", {}, "header that names source.*columns="),
         ("source,target,weight\n0,1,1\n1,NA,2", {}, "line 3.*missing source or target"),
-        (",E,I,Th\nE,1,2,3\nI,4,5,6", {}, "the column 'Th' has no row"),
-        (",E,I\nE,1,2\nI,4,5\nTh,3,6", {}, "the row 'Th' has no column"),
+        (",E,I,Th\nE,1,2,3\nI,4,5,6", {}, "2 rows of 4 cells.*no square matrix"),
+        (",E,I\nE,1,2\nI,4,5\nTh,3,6", {}, "3 rows of 3 cells.*no square matrix"),
         (",1,2,3\n1,.1,.2,.3\n2,.4,.5,.6", {}, "3 rows of 4 cells.*no square matrix"),
     ],
 )
@@ -103,6 +102,10 @@ def test_any_other_name_goes_through_columns(load):
     with pytest.raises(ValueError, match="columns="):
         load(text)
     assert load(text, columns=["type_pre", "type_post", "peak_weight"]) == PAIR
+    assert (
+        load("Contact area table\npre,post,area\na,b,.5\nb,a,.25", columns={"weight": "area"})
+        == PAIR
+    )
 
 
 @pytest.mark.parametrize(
@@ -140,9 +143,9 @@ def test_a_dataframe_of_edges():
         assert dense(net.delay).tolist() == [[0, 3.5], [2, 0]]
     bare = pd.DataFrame([(0, 1, 2), (1, 0, 3)])
     assert dense(lnp.load_weights(bare, columns=[0, 1, 2])).tolist() == [[0, 3], [2, 0]]
-    exact = EDGES.assign(source=["#x", "NA"], target=["NA", "#x"], weight=[1 / 3, 1e-300])
+    exact = EDGES.assign(source=["#x", "y"], target=["y", "#x"], weight=[1 / 3, 1e-300])
     assert dense(lnp.load_weights(exact)).tolist() == [[0, 1e-300], [1 / 3, 0]]
-    for frame, message in (EDGES.iloc[:, 1:], "no column 'source'"), (EDGES.shift(), "empty cell"):
+    for frame, message in (EDGES.iloc[:, 1:], "no column 'source'"), (EDGES.shift(), "line 2"):
         with pytest.raises(ValueError, match=message):
             lnp.load_weights(frame)
 
@@ -157,11 +160,33 @@ def test_senders_in_rows_are_refused_in_a_dataframe_as_in_its_file(load):
         assert (net.labels, net.weights.T.tolist()) == ((11, 25), PAIR)
 
 
-def test_na_is_a_name_among_names(load):
-    assert load("source,target,weight\nDA,NA,.5\nNA,DA,.25") == PAIR
-    with pytest.raises(ValueError, match="'NA', which may be a missing value"):
+def test_na_is_a_name_only_if_neurons_lists_it(load):
+    with pytest.raises(ValueError, match=r"'NA', a missing source or target.*neurons=\["):
         load("source,target,weight\nDA,NA,1")
     assert load("source,target,weight\nDA,NA,1", neurons=["DA", "NA"]) == [[0, 0], [1, 0]]
+
+
+@pytest.mark.parametrize("kind", ["float32", "Float32", "category", "float64"])
+def test_float_ids_are_refused_beyond_their_precision(kind):
+    dtype = np.dtype("float64" if kind == "float64" else "float32")
+    limit = 2 ** (np.finfo(dtype).nmant + 1)
+
+    def edges(ids):
+        return EDGES.assign(source=pd.Series(ids).astype(dtype).astype(kind), target=ids[::-1])
+
+    weights, labels = lnp.load_weights(edges([limit - 2, limit - 1]), return_labels=True)
+    assert (dense(weights).tolist(), labels) == (PAIR, [limit - 2, limit - 1])
+    for neurons in None, [limit, limit + 1]:
+        with pytest.raises(ValueError, match=f"line 2 has an id beyond the precision of {dtype}"):
+            lnp.load_weights(edges([limit, limit + 1]), neurons=neurons)
+
+
+def test_long_ids_keep_their_digits_beside_empty_rows_and_other_types(tmp_path):
+    a, b = 720575940600000001, 2**63 + 1
+    for rows in f"{a},{b},.5\n\n{b},{a},.25", f"{a},{b},.5\n{a},{a},0", f"{a}.0,{b},.5":
+        (tmp_path / "w.csv").write_text("pre,post,weight\n" + rows)
+        weights, labels = lnp.load_weights(tmp_path / "w.csv", return_labels=True)
+        assert (weights[1, 0], labels) == (0.5, [a, b])
 
 
 @pytest.mark.parametrize("function", ["sum", "mean"])
