@@ -103,7 +103,7 @@ def test_a_stimulus_passes_time_rescaling(delays, dt):
 
 
 def test_single_precision_passes_time_rescaling():
-    assert_time_rescales(circuit(4, "shared", RISING, 3), 1e4, 4, precision="single")
+    assert_time_rescales(circuit(0, "shared", RISING, 3), 1.5e4, 0, precision="single")
 
 
 def test_strong_inhibition_has_the_count_variance_of_linear_theory():
