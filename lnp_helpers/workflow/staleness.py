@@ -9,7 +9,8 @@ from typing import Any
 from lnp_helpers.support.progress import is_interactive
 from lnp_helpers.workflow.parameters import assignments
 
-ASSIGNED = re.compile(r"^(\w+) *(?::[^=\n]+)?=(?!=)", re.MULTILINE)
+ASSIGNED = re.compile(r"^(\w+) *(?::[^=\n]+|[-+*/]+)?=(?!=)", re.MULTILINE)
+STATEMENT = re.compile(r"^\w+", re.MULTILINE)
 
 
 class ParameterWatch:
@@ -43,8 +44,9 @@ class ParameterWatch:
         names = ASSIGNED.findall(source)
         if "figure_dir" not in names or (self._states and self._states.keys().isdisjoint(names)):
             # This is not the parameters cell, but a reader may also set a value in a new cell.
-            is_setting = is_interactive() and assignments(source)
-            names = [name for name in names if name in self._states] if is_setting else []
+            names = [name for name in names if name in self._states]
+            is_setting = assignments(source) or names == STATEMENT.findall(source)
+            names = names if is_setting and is_interactive() else []
         before = dict(self._states)
         self.note(names)
         self._kept.update(names)

@@ -204,7 +204,7 @@ def _earlier_points(folder: Path, source: Notebook, points: Rows) -> Rows:
     defaults = source.defaults
 
     def values(point: dict[str, Any]) -> str:
-        return json.dumps(defaults | point["parameters"], default=repr)
+        return json.dumps(defaults | point["parameters"], default=repr, skipkeys=True)
 
     stored = stored_points(folder) if (folder / "results.json").exists() else []
     repeated = set(map(values, points))

@@ -41,6 +41,8 @@ def run(client):
         [PARAMETERS.replace("4.0", "0.5"), SETUP],
         [PARAMETERS.replace("4.0", "0.5"), "def table():\n    return net"],
         ["coupling = 0.5"],
+        ["coupling = 1 / 2  # weaker"],
+        ["coupling /= 8"],
     ],
 )
 def test_a_later_cell_names_the_change_and_where_to_start_again(run, cells):
@@ -58,7 +60,7 @@ def test_a_later_cell_names_the_change_and_where_to_start_again(run, cells):
         SETUP,
         PARAMETERS.replace('dir = ""', 'dir = "talk"'),
         "other = 1",
-        "coupling = int(coupling)",
+        "coupling = int(coupling)\nhalf = coupling // 2",
     ],
 )
 def test_results_stay_if_no_parameter_was_set_to_a_new_value(run, cell):

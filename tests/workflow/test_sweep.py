@@ -267,7 +267,7 @@ def test_another_grid_keeps_the_earlier_points(make_notebook, executed):
 
 
 def test_another_grid_keeps_earlier_failures_and_crashes(make_notebook, executed):
-    lnp.sweep(notebook := make_notebook("x = 0"), {"x": [1, 2]}, "out")
+    lnp.sweep(notebook := make_notebook("x = 0\nw = {(0, 1): 2}"), {"x": [1, 2]}, "out")
     lnp.sweep(notebook, {"x": [3]}, "out")
     assert lnp.sweep_table("out").status.tolist() == ["ok", "failed", "crashed"]
 
