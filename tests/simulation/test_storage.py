@@ -40,7 +40,8 @@ def test_a_file_of_version_1_opens():
     assert stored["spectrum"].error.shape == (2, 2, 2)
 
 
-def test_this_machine_draws_the_stored_spikes(run):
+def test_this_machine_draws_the_stored_spikes():
+    run = lnp.simulate(NET, 5e3, seed=3, record_spikes=True, method="stepped")
     for ours, stored in zip(run.spikes(), lnp.Run.load(VERSION_1).spikes(), strict=True):
         np.testing.assert_allclose(ours, stored, rtol=1e-12)
 
@@ -117,9 +118,9 @@ def test_the_key_changes_with_all_that_changes_the_result():
         lnp.Rate(groups=[[0, 1]]),
     ]
     options = [
-        *[{}, {"dt": 0.5}, {"bin_width": 500}, {"warmup": 0}, {"seed": 1}, {"method": "exact"}],
+        *[{}, {"bin_width": 500}, {"warmup": 0}, {"seed": 1}, {"method": "stepped"}],
         *[{"record_spikes": True}, {"covariance": False}, {"covariance": [1]}, {"segments": 2}],
-        *[{"max_rate": 5}, {"precision": "double"}],
+        *[{"max_rate": 5}, {"precision": "single"}, {"method": "stepped", "dt": 0.5}],
         *({"measure": {"x": estimator}} for estimator in estimators),
     ]
     keys = [lnp.simulation_key(net, 1e4) for net in networks] + [lnp.simulation_key(NET, 2e4)]
@@ -128,12 +129,13 @@ def test_the_key_changes_with_all_that_changes_the_result():
 
 
 @pytest.mark.parametrize("delay", [0, 1.5])
-def test_dense_and_sparse_weights_share_a_key_only_if_they_share_the_spikes(delay):
+def test_dense_and_sparse_weights_share_a_key_and_the_spikes(delay):
     dense = lnp.paper_network().replace(delay=delay)
     networks = dense, dense.replace(weights=sparse.csr_array(dense.weights))
     first, second = (lnp.simulate(net, 2e4, covariance=False).rates() for net in networks)
     keys = {lnp.simulation_key(net, 2e4) for net in networks}
-    assert (len(keys) == 1) == np.array_equal(first, second) == (delay == 0)
+    assert len(keys) == 1
+    assert np.array_equal(first, second)
 
 
 def test_the_key_covers_the_turning_points_that_pace_the_exact_method():
