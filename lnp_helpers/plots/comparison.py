@@ -118,6 +118,7 @@ def rate_residuals(
             distribution(axes, residuals[who], color=color, linestyle=dash, label=name)
     for axes in panels:
         _label_axes(axes, f"simulated − predicted ({unit})")
+        axes.axvline(0, linestyle="-", **style.GUIDE)
         axes.label_outer()
     handles = [line for axes in panels[:2] for line in axes.get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="outside upper center", ncols=4)

@@ -2,16 +2,14 @@
 
 import json
 import os
-import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
 StrPath = str | os.PathLike[str]
 
-DAY = 86400.0
 NOT_FINITE = "$float"
 
 
@@ -38,14 +36,6 @@ def write_atomically(path: Path, content: bytes | str) -> None:
     """Replace the file in one step, creating its folder if need be. Text is written as UTF-8."""
     with replacing(path) as file:
         file.write(content.encode() if isinstance(content, str) else content)
-
-
-def clear_partial_files(folder: Path, older_than: float = DAY) -> None:
-    """Remove what killed writers left in the folder, if untouched for that many seconds."""
-    for partial in folder.glob(f".{'[0-9a-f]' * 32}.partial"):
-        with suppress(OSError):
-            if not older_than or time.time() - partial.stat().st_mtime > older_than:
-                partial.unlink()
 
 
 def write_json(path: Path, content: Any) -> None:
