@@ -21,7 +21,7 @@ import lnp_helpers as lnp
 HELD_OUT = 12
 """The seed of a sample that had no part in setting any limit."""
 
-NETWORKS, BIN_WIDTHS = 150, [25.0, 400.0]
+NETWORKS, BIN_WIDTHS = 300, [25.0, 400.0]
 LONGEST_RUN, MOST_SPIKES = 1e7, 1e6
 STANDARD_ERRORS, RATES, VARIANCES, CROSS = 5, 0.05, 0.1, 0.2
 
