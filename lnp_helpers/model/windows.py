@@ -48,4 +48,4 @@ def window_values(window: Callable[[Any], Any], lags: Array) -> Array:
         values = values_at("window", window, lags.ravel())
     if values.shape[1] != 1:
         raise ValueError(f"window must return one number per lag, got {values.shape[1]}")
-    return np.broadcast_to(values, (lags.size, 1)).reshape(lags.shape).copy()
+    return values.reshape(lags.shape)

@@ -156,6 +156,52 @@ def test_what_cannot_be_done_is_refused(call, error, message):
         call(lnp.Theory(WITH_DELAYS))
 
 
+PAPER = lnp.paper_network()
+TRIPLES = np.random.default_rng(0).integers(250, size=(240, 3))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: lnp.Theory(PAPER).third_cumulant(triples=TRIPLES),
+    ],
+)
+def test_a_loop_that_would_take_minutes_is_refused(call):
+    with pytest.raises(ValueError, match=r"minutes.*groups=.*loops=0"):
+        call()
+
+
+def test_linear_gains_have_no_loop_to_refuse():
+    theory = lnp.Theory(lnp.Network(abs(PAPER.weights) / 20, 0.01, gain=lnp.RectifiedPower(1)))
+    tree = theory.third_cumulant(triples=TRIPLES, loops=0)
+    assert_close(theory.third_cumulant(triples=TRIPLES), tree, 1e-11)
+
+
+@pytest.mark.parametrize(
+    "net",
+    [
+        WITH_DELAYS,
+        WITH_DELAYS.replace(kernel=lnp.ExponentialKernel(2), delay=60.0),
+        WITH_DELAYS.replace(delay=60.0),
+        WITH_DELAYS.replace(delay=0.0),
+        SAMPLED,
+    ],
+)
+def test_the_estimate_of_the_cost_counts_the_frequencies(net, monkeypatch):
+    theory, counts = lnp.Theory(net), []
+    theory.covariance()
+    response = theory.point.response
+    values = type(response).values
+
+    def counted(self, formula, omegas, with_loops):
+        counts.append(len(omegas))
+        return values(self, formula, omegas, with_loops)
+
+    monkeypatch.setattr(type(response), "values", counted)
+    theory.cumulant(3)
+    assert 1 / 4 < response.typical_frequencies() / sum(counts) < 4
+
+
 @pytest.mark.parametrize(
     ("net", "simulated", "error"),
     [

@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from lnp_helpers.support import Array, integer, require_memory
+from lnp_helpers.support import Array, integer, positive, require_memory
 from lnp_helpers.theory.diagnostics.checks import HOPELESS_MARGIN, Checks
 from lnp_helpers.theory.diagnostics.report import Check, Diagnostics, first_largest
 from lnp_helpers.theory.numerics.arrays import CACHE_ENTRIES, TINY
@@ -35,6 +35,9 @@ measurements are in docs/validation.md."""
 
 MAX_ORDER = 32
 """The most axes that every version of NumPy gives an array."""
+
+MAX_MINUTES = 0.5
+"""By default a longer job is refused, since its caller may not expect the cost of the loop."""
 
 CHECKED_SUMS, CHECK_SECONDS = 16, 3.0
 """A tree-level result is quick, and its check should be. It looks at no more sums than this, and
@@ -54,9 +57,14 @@ class Cumulants:
     """The integrated cumulants of the `sums` of spike trains, or else of single neurons."""
 
     def __init__(
-        self, point: WorkingPoint, checks: Checks, sums: Array | None = None, max_minutes: float = 5
+        self,
+        point: WorkingPoint,
+        checks: Checks,
+        sums: Array | None = None,
+        max_minutes: float = MAX_MINUTES,
     ) -> None:
-        self._point, self._checks, self._max_minutes = point, checks, max_minutes
+        self._point, self._checks = point, checks
+        self._max_minutes = positive("max_minutes", max_minutes)
         self._sums = np.eye(point.network.n) if sums is None else sums
         self._grouped = sums is not None
         self._tree = _Tilted(point, self._sums)
@@ -65,22 +73,17 @@ class Cumulants:
         """All cumulants of one order: shape (sums,) * order."""
         shape = (len(self._sums),) * integer("order", order, maximum=MAX_ORDER)
         require_memory(f"A cumulant of shape {shape}", 32.0 * order * shape[0] ** order)
+        self._require_time(shape[0] ** order, order, shape[0], loops)  # before the rows are listed
         return self.of_rows(np.indices(shape).reshape(order, -1).T, loops).reshape(shape)
 
     def of_rows(self, rows: Array, loops: int) -> Array:
         """The joint cumulant of the sums that each row names."""
         order, used = rows.shape[1], np.flatnonzero(np.bincount(rows.ravel()))
-        if (order, loops) == (3, 0):
-            self.guard(order, loops, used)
-            return _seven_trees(self._point, self._sums, rows)
-        if (minutes := self._seconds(rows, len(used), loops) / 60) > self._max_minutes:
-            raise ValueError(
-                f"{len(rows):,} cumulant(s) of order {order} would take roughly {minutes:,.1f} "
-                f"minutes, over the limit of {self._max_minutes:g}; ask for fewer at a time, or "
-                "pass a larger max_minutes to Theory.cumulant"
-            )
+        self._require_time(len(rows), order, len(used), loops)
         if not loops:
             self.guard(order, loops, used)
+            if order == 3:
+                return _seven_trees(self._point, self._sums, rows)
             return self._tree.cumulants(rows)
         own = np.repeat(used[:, None], order, axis=1)
         whole = _Tilted(self._point, self._sums, np.vstack([own, rows]))
@@ -98,7 +101,7 @@ class Cumulants:
             shifts = self._sums @ one_loop / (self._sums @ point.rates + TINY)
             which = np.sort(which[np.argsort(-abs(shifts[which]))[:CHECKED_SUMS]])
             own = np.repeat(which[:, None], order, axis=1)
-            is_quick = self._seconds(own, len(own), loops=1) < CHECK_SECONDS
+            is_quick = self._seconds(len(own), order, len(own), loops=1) < CHECK_SECONDS
             rough = _Tilted(point, self._sums, own if is_quick else own[:0], digits=2)
             self._compare(rough, own, loops)
         except MemoryError as error:
@@ -126,18 +129,34 @@ class Cumulants:
         error = (check.value / (1 + check.value)) ** (loops + 1)
         self._checks.judge("cumulant", Diagnostics(limits=(check,), estimated_error=error))
 
-    def _seconds(self, rows: Array, k: int, loops: int) -> float:
-        """A rough time on one core, for the terms of the product rule and the matrix products.
+    def _require_time(self, count: int, order: int, k: int, loops: int) -> None:
+        if (minutes := self._seconds(count, order, k, loops) / 60) > self._max_minutes:
+            raise ValueError(
+                f"{count:,} cumulant(s) of order {order} would take roughly {minutes:,.1f} "
+                f"minutes, over the limit of {self._max_minutes:g}; ask for fewer at a time, or "
+                "pass a larger max_minutes"
+            )
 
-        Each factor is the seconds for one row, one term, one entry or one multiplication.
+    def _seconds(self, count: int, order: int, k: int, loops: int) -> float:
+        """A rough time on one core for `count` cumulants of k sums.
+
+        Each factor is the seconds for one cumulant, one term of the product rule, one entry of a
+        matrix or one multiplication.
         """
-        n, order = self._point.network.n, rows.shape[1]
-        terms = min(comb(2 * k + order - 1, 2 * k), len(rows) * 3 ** (order - 1))
-        seconds = 3e-6 * len(rows) + terms * (1e-4 + 2e-9 * n**2)
-        if loops and order > 2:
+        n = self._point.network.n
+        if (order, loops) == (3, 0):
+            return 2e-8 * count * n
+        terms = min(comb(2 * k + order - 1, 2 * k), count * 3 ** (order - 1))
+        seconds = 3e-6 * count + terms * (1e-4 + 2e-9 * n**2)
+        if loops and _has_rings(self._point, order):
             each = terms * 2e-8 * n**2 + comb(k + order - 2, k) * 1e-9 * n**3
-            seconds += self._point.response.typical_frequencies * each
+            seconds += self._point.response.typical_frequencies() * each
         return seconds
+
+
+def _has_rings(point: WorkingPoint, order: int) -> bool:
+    """Whether the loop needs an integral over frequency. That of linear gains vanishes."""
+    return order > 2 and any(point.derivative(k).any() for k in range(2, order + 2))
 
 
 def _seven_trees(point: WorkingPoint, readouts: Array, triples: Array) -> Array:
@@ -262,11 +281,11 @@ class _Tilted:
     def _rings(self) -> dict[Legs, Array]:
         """The terms of the covariances with three or more lines, which fall at least as 1/ω³."""
         response, n, order = self.point.response, self.point.network.n, self.rows.shape[1]
+        if not _has_rings(self.point, order):
+            return {}
         wanted = {tuple(row) for row in np.sort(self.rows)[:, 1:].tolist()}
         parts = sorted({part for legs in wanted for part, _ in _splits(legs) if part}, key=len)
         inner, outer = [x for x in parts if len(x) < order - 1], [x for x in parts if len(x) > 1]
-        if not outer or not any(self.point.derivative(k).any() for k in range(2, order + 2)):
-            return {}
         require_memory("The cumulants' loop", 48.0 * (len(inner) + 5) * (n**2 + CACHE_ENTRIES))
         units = np.array([abs(self._two_lines(legs, self.zero)).max() for legs in outer])
         units = units[:, None] + 1e-4 * units.max() + TINY  # since some terms may vanish

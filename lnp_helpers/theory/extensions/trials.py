@@ -122,11 +122,8 @@ def trial_statistics(
             means[row], errors[row], covariances[row] = trajectory.counts(end)
             inputs[row] = trajectory.inputs(b)
             update(row / bins)
-    rates, errors, centres = (
-        means / widths[:, None],
-        errors / widths[:, None],
-        edges[1:] - widths / 2,
-    )
+    rates, errors = means / widths[:, None], errors / widths[:, None]
+    centres = edges[1:] - widths / 2
     require_accuracy("trial_statistics", net, rates, errors, centres, sums is not None)
     require_small_loops(net, inputs, edges, sums)
     return TrialStatistics(edges, means, covariances)

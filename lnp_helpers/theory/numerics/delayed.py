@@ -175,6 +175,11 @@ class PanelResponse(Response):
 
         return self._converged(integral)[0]
 
+    def typical_frequencies(self) -> float:
+        """A delay makes the integrand oscillate across a band that is wider if a filter jumps."""
+        per_tau = 200 if any(onset.jump.any() for onset in self.onsets) else 50
+        return 100 + per_tau * self.network.longest_delay / self.network.time_scales.shortest
+
     def time_integral(self, polynomial: Elementwise) -> Array:
         return self._converged(lambda x: self.in_time(x).product(polynomial).area().sum(axis=1))[0]
 

@@ -92,9 +92,6 @@ class Response(Linearisation, ABC):
     tolerance: float
     """The relative error that the loops stay below."""
 
-    typical_frequencies = 500
-    """About how many a `frequency_integral` takes, for estimates of its cost."""
-
     affordable_margin = 0.0
     """Nearer to an instability than this, the loops get too expensive to iterate on."""
 
@@ -175,6 +172,10 @@ class Response(Linearisation, ABC):
 
         It gets the loops only `with_loops`. An error below `noise` is ignored.
         """
+
+    @abstractmethod
+    def typical_frequencies(self) -> float:
+        """About how many a `frequency_integral` takes, for estimates of its cost."""
 
     def values(self, formula: OfFrequency, omegas: Array, with_loops: bool) -> Array:
         """The formula at each of the `omegas`."""

@@ -122,10 +122,10 @@ class FFTResponse(Response):
         require_memory(what, float(BYTES_PER_ENTRY) * size * (self.network.n**2 + 4))
         return 2 * np.pi * fft.rfftfreq(size, self._dt)
 
-    def _tabulate(self, count: int, function: Callable[[slice], Array]) -> Array:
-        table = np.empty((count, self.network.n, self.network.n), complex)
-        for part in batches(count, self.network.n, 2**18):  # each reads all the filters once
-            table[part] = function(part)
+    def _tabulate(self, function: Callable[[Array], Array], arguments: Array) -> Array:
+        table = np.empty((len(arguments), self.network.n, self.network.n), complex)
+        for part in batches(len(table), self.network.n, 2**18):  # each reads all the filters once
+            table[part] = function(arguments[part])
         return table
 
     @cached_property
@@ -136,22 +136,20 @@ class FFTResponse(Response):
         size = 1 << (31 + 4 * self.network.filters.shape[2]).bit_length()
         if not self.stability.exceeds(USUAL_MARGIN):  # so that what cannot fit is refused at once
             size = max(size, 1 << int(np.log2(16 / self.stability.margin)))
-        omegas = self._omegas(size)
-        table = self._tabulate(len(omegas), lambda part: self.edge(omegas[part]))
+        table = self._tabulate(self.edge, self._omegas(size))
         while True:
             E = fft.irfft(table, axis=0) / self._dt
             late = abs(E[3 * size // 4 : 7 * size // 8]).max(axis=(0, 2))
             peaks = abs(E).max(axis=(0, 2))
             if (late <= self.tolerance / 3 * (peaks + 1e-6 * peaks.max()) + TINY).all():
                 return table, E[: size // 2].copy()
-            omegas = self._omegas(size := 2 * size)[1::2]
-            new = self._tabulate(len(omegas), lambda part, new=omegas: self.edge(new[part]))  # type: ignore[misc]
+            new = self._tabulate(self.edge, self._omegas(size := 2 * size)[1::2])
             table = np.insert(table, np.arange(1, len(table)), new, axis=0)
 
     @cached_property
     def _S(self) -> Array:
         edges, E = self._edges
-        spectra = self._tabulate(len(edges), lambda part: self.input_spectrum(edges[part]))
+        spectra = self._tabulate(self.input_spectrum, edges)
         return fft.irfft(spectra, axis=0, overwrite_x=True)[: len(E)] / self._dt
 
     def _product(self, polynomial: Elementwise) -> Steps:
@@ -208,6 +206,9 @@ class FFTResponse(Response):
             if converged or with_loops:  # the loops decay faster than E(t), which the grid outlasts
                 return fine
             size *= 2
+
+    def typical_frequencies(self) -> float:
+        return len(self._edges[0])
 
     def time_integral(self, polynomial: Elementwise) -> Array:
         return self._dt * polynomial(self._edges[1], self._S).sum(axis=(0, 2))

@@ -60,7 +60,7 @@ class LagSeries(LagFunction):
 class SeriesResponse(Response):
     """E(t) and S(t) are matrix exponentials of the linearised dynamics, expanded in a `Basis`."""
 
-    tolerance, typical_frequencies = 1e-9, 40
+    tolerance = 1e-9
     stability_test = KnownPoles
     stability: KnownPoles
 
@@ -123,6 +123,11 @@ class SeriesResponse(Response):
             if abs(value - previous).max() <= self._agreement * abs(value).max() + noise:
                 break
         return value
+
+    def typical_frequencies(self) -> float:
+        """Modes that ring take more, but none takes more than a shift of its own."""
+        poles = self.stability.poles
+        return max(40, min(8 * abs(poles.imag / poles.real).max(), 4 * len(poles)))
 
     def time_integral(self, polynomial: Elementwise) -> Array:
         basis, *series = self._series.coefficients
