@@ -8,7 +8,7 @@ import difflib
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Sequence, Set
 from numbers import Real
 from typing import Any
 
@@ -28,11 +28,15 @@ def checked_labels(name: str, values: Any, n: int | None = None) -> Labels:
     """Distinct strings or integers, `n` if given, the strings in Unicode's composed form."""
     if isinstance(values, str | bytes | Set) or not isinstance(values, Iterable):
         raise TypeError(f"{name} must be a list with one name per neuron, got {values!r:.80}")
-    labels = tuple(_label(name, value) for value in values)
+    labels = tuple(values)
+    kinds = set(map(type, labels))
+    if kinds != {int} and not (kinds == {str} and "".join(labels).isascii()):  # else no change
+        labels = tuple(_label(name, value) for value in labels)
     if n not in (None, len(labels)):
         raise ValueError(f"{name} must name {n} neurons, got {len(labels)}")
-    if twice := [label for label, count in Counter(map(str, labels)).items() if count > 1]:
-        raise ValueError(f"{name} must be distinct, but {twice[0]!r} is a duplicate")
+    if len(set(map(str, labels))) < len(labels):
+        twice, _ = Counter(map(str, labels)).most_common(1)[0]
+        raise ValueError(f"{name} must be distinct, but {twice!r} is a duplicate")
     return labels
 
 
@@ -87,11 +91,16 @@ def in_order(name: str, value: Any, labels: Labels | None) -> Any:
 
 def split(name: str, value: Any) -> tuple[Any, Labels | None]:
     """The values and the labels of a dict, a Series or a square DataFrame; or else no labels."""
-    if isinstance(value, Mapping) or (hasattr(value, "iloc") and not is_frame(value)):
-        keys = checked_labels(f"the labels of {name}", list(value.keys()))
-        return [entry for _, entry in value.items()], keys
     if not is_frame(value):
-        return value, None
+        # A sparse matrix of the format DOK has keys too.
+        has_keys = hasattr(value, "items") and getattr(value, "ndim", 1) == 1
+        entries = [entry for _, entry in value.items()] if has_keys else value
+        rows = entries if isinstance(entries, list | tuple) else ()
+        if any(np.iterable(row) if has_keys else hasattr(row, "items") for row in rows):
+            raise TypeError(f"{name} is labelled row by row; give a matrix as one DataFrame")
+        return entries, checked_labels(
+            f"the labels of {name}", [*value.keys()]
+        ) if has_keys else None
     if rows_are_senders(*(" ".join(map(str, axis.names)) for axis in value.axes)):
         raise ValueError(
             f"the names of the axes of {name} say that rows are senders, but they must be the "
@@ -141,10 +150,12 @@ def rows_are_senders(left: str, top: str) -> bool:
     return left != top and bool(SENDER_WORDS & {*in_left} or RECEIVER_WORDS & {*in_top})
 
 
-def indices(name: str, value: Any, n: int, labels: Sequence[Label] | None) -> Array:
+def indices(
+    name: str, value: Any, n: int, labels: Sequence[Label] | None, by_id: bool = False
+) -> Array:
     """Neurons, given by index or by label in lists of any depth, as an array of indices.
 
-    Where the labels include an integer that could also be an index, every integer is a label.
+    With `by_id`, or if a label is an integer that could also be an index, every integer is a label.
     """
     position = {str(label): index for index, label in enumerate(labels or ())}
 
@@ -159,7 +170,7 @@ def indices(name: str, value: Any, n: int, labels: Sequence[Label] | None) -> Ar
         if names := [entry for entry in entries.flat if isinstance(entry, str)]:
             raise TypeError(f"{name} holds the label {names[0]!r}, but the neurons have no labels")
         return neuron_indices(name, value, n)
-    takes_indices = not any(isinstance(label, int) and 0 <= label < n for label in labels)
+    takes_indices = not by_id and not any(isinstance(x, int) and 0 <= x < n for x in labels)
 
     def index(entry: Any) -> int:
         label = _label(name, entry)

@@ -10,7 +10,7 @@ from scipy import sparse
 from lnp_helpers.model.kernels import Kernel, require_stages
 from lnp_helpers.model.labels import Labels, alignment, is_running, reordered, split
 from lnp_helpers.model.parts import grouped, ungrouped
-from lnp_helpers.support import Array, finite, positive, real_array, require_memory
+from lnp_helpers.support import Array, finite, positive, real_array, require_memory, unitless
 
 
 class ReadOnly:
@@ -223,7 +223,8 @@ def _matrix(name: str, value: Any) -> Any:
         raise ValueError(f"{name} must be a square matrix [post, pre], got shape {shape}")
     if not sparse.issparse(value):
         require_memory(f"A dense copy of {name} for {shape[0]:,} neurons", 9.0 * shape[0] ** 2)
-        if (array := np.asarray(value)).dtype.kind == "f" and np.isnan(array).any():
+        array = np.asarray(unitless(name, value))
+        if array.dtype.kind == "f" and np.isnan(array).any():
             raise ValueError(
                 f"{name} must be finite, got nan at {np.argwhere(np.isnan(array))[0].tolist()}. If "
                 "NaN means no synapse, as in PyNN's arrays, use np.nan_to_num; those arrays also "

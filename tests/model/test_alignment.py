@@ -165,3 +165,23 @@ def test_the_constructor_and_replace_align_alike():
     for net in built, built.replace(**given), lnp.Network(W).replace(**given, labels=ORDER):
         assert net.baseline.tolist() == [0.3, 0.1, 0.2]
         assert np.array_equal([net.weights, net.delay], [expected, 10 * expected])
+
+
+def test_a_matrix_that_is_labelled_row_by_row_is_refused():
+    frame, net = shuffled(W, [*"abc"]), lnp.Network(W, labels=[*"abc"])
+    rows = [row for _, row in frame.iterrows()]
+    for matrix in rows, dict(frame), frame.to_dict("list"), frame.to_dict("records"):
+        for build in (
+            lambda x: net.replace(weights=x),
+            lambda x: lnp.Pathway(W, KERNELS, x),
+            lambda x: lnp.Populations(net, [1, 1, 1], x),
+        ):
+            with pytest.raises(TypeError, match="as one DataFrame"):
+                build(matrix)
+
+
+@pytest.mark.parametrize("form", ["bsr", "coo", "csc", "csr", "dia", "dok", "lil"])
+def test_no_sparse_format_has_labels(form, labels):
+    matrix = sparse.coo_array(W).asformat(form)
+    net = lnp.Network(matrix, delay=matrix, labels=labels)
+    assert np.array_equal([net.weights.toarray(), net.delay.toarray()], [W, W])
