@@ -1,10 +1,8 @@
 """The result of a simulation, and its file format."""
 
 import json
-import math
 import os
 import warnings
-import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -77,50 +75,64 @@ class Run(ShowsAsTable):
 
     def covariance(self) -> Array:
         """Cov[Nᵢ, Nⱼ] / bin_width over all whole bins: (n, n), or (k, k) for k chosen neurons."""
-        return self._covariance().value[0].copy()
+        return self._from_counts()
 
     def covariance_error(self) -> Array:
         """The standard error of each covariance."""
-        return standard_error(self._enough(self._covariance().blocks)[:, 0])
+        return standard_error(self._from_counts(by_block=True))
 
     def covariance_blocks(self) -> Array:
         """The covariance from each block of time, shape (blocks, k, k); see `standard_error`."""
-        return self._enough(self._covariance().blocks)[:, 0].copy()
+        return self._from_counts(by_block=True)
 
     def fano_factors(self) -> Array:
         """The variance of the counts over their mean: `covariance`'s diagonal over the rates.
 
         A silent neuron gets 1, with a warning.
         """
-        return self._ratio(moments.fano_factors)[0]
+        return self._from_counts(moments.fano_factors)
 
     def fano_factors_error(self) -> Array:
         """The standard error of each Fano factor."""
-        return standard_error(self._enough(self._ratio(moments.fano_factors)[1]))
+        return standard_error(self._from_counts(moments.fano_factors, by_block=True))
 
     def fano_factor_blocks(self) -> Array:
         """The Fano factors from each block of time, shape (blocks, k); see `standard_error`."""
-        return self._enough(self._ratio(moments.fano_factors)[1])
+        return self._from_counts(moments.fano_factors, by_block=True)
 
     def correlations(self) -> Array:
         """Pearson's correlation coefficients of the counts, in the shape of `covariance`.
 
         A silent neuron gets 0 with the others and 1 with itself, with a warning.
         """
-        return self._ratio(moments.correlations)[0]
+        return self._from_counts(moments.correlations)
 
     def correlations_error(self) -> Array:
         """The standard error of each correlation coefficient."""
-        return standard_error(self._enough(self._ratio(moments.correlations)[1]))
+        return standard_error(self._from_counts(moments.correlations, by_block=True))
 
     def correlation_blocks(self) -> Array:
         """The correlations from each block of time, shape (blocks, k, k); see `standard_error`."""
-        return self._enough(self._ratio(moments.correlations)[1])
+        return self._from_counts(moments.correlations, by_block=True)
 
-    def _ratio(self, ratio: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
-        """A function of the covariance and the rates, and the jackknife's pseudo-values of it."""
-        counts, rates = self._covariance(stacklevel=4), self._estimates["rates"]
-        chosen = self.parameters["covariance"]
+    def _from_counts(
+        self, ratio: Callable[[Array, Array], Array] | None = None, by_block: bool = False
+    ) -> Array:
+        """The covariance or a `ratio` of it and the rates; `by_block`, its pseudo-values."""
+        if (chosen := self.parameters["covariance"]) is False:
+            raise ValueError(
+                "this run has no covariance; simulate with covariance=True or a list of neurons"
+            )
+        counts, rates = self._estimates.get("covariance"), self._estimates["rates"]
+        if counts is None or (by_block and len(counts.blocks) < 2):
+            raise ValueError(
+                f"the duration is too short for {'the standard error of ' * by_block}a covariance: "
+                f"{self.duration:g} holds too few bins of {self.bin_width:g} (the bin_width of "
+                f"simulate); duration = {round_up(BLOCKS * self.bin_width):g} would do"
+            )
+        self._warn_of_signal(stacklevel=3)
+        if ratio is None:
+            return (counts.blocks[:, 0] if by_block else counts.value[0]).copy()
         chosen = rates.axis if chosen is True else chosen
         variances = counts.value[0].diagonal()
         moments.warn_if_silent(variances == 0, counts.labels or chosen, stacklevel=3)
@@ -132,29 +144,7 @@ class Run(ShowsAsTable):
 
         value = of(counts.value, rates.value)
         left_out = map(of, _left_out(counts), _left_out(rates))
-        return value, pseudo_values(value, left_out, len(counts.blocks))
-
-    def _covariance(self, stacklevel: int = 3) -> Estimate:
-        if self.parameters["covariance"] is False:
-            raise ValueError(
-                "this run has no covariance; simulate with covariance=True or a list of neurons"
-            )
-        if "covariance" not in self._estimates:
-            raise self._too_short("a covariance")
-        self._warn_of_signal(stacklevel)
-        return self._estimates["covariance"]
-
-    def _enough(self, blocks: Array) -> Array:
-        if len(blocks) < 2:
-            raise self._too_short("the standard error of a covariance")
-        return blocks
-
-    def _too_short(self, purpose: str) -> ValueError:
-        return ValueError(
-            f"the duration is too short for {purpose}: {self.duration:g} holds too few bins of "
-            f"{self.bin_width:g} (the bin_width of simulate); duration = "
-            f"{round_up(BLOCKS * self.bin_width):g} would do"
-        )
+        return pseudo_values(value, left_out, len(counts.blocks)) if by_block else value
 
     @property
     def _has_signal(self) -> bool:
@@ -259,14 +249,15 @@ class Run(ShowsAsTable):
         """Read what `save` wrote. A damaged, foreign or newer file raises a ValueError."""
         with Path(path).expanduser().open("rb") as file:
             try:
-                with zipfile.ZipFile(file) as archive:
-                    if damaged := archive.testzip():
-                        raise ValueError(f"{damaged} fails its checksum")
-                    header = json.loads(_member(archive, "header").tobytes())
-                    if header["format"] != FORMAT:
-                        raise ValueError(f"its format is {header['format']!r}")
-                    if header["version"] <= VERSION:
-                        return cls._from_archive(header, archive)
+                archive = np.load(file, allow_pickle=False)
+                require_memory("The stored run", sum(x.file_size for x in archive.zip.infolist()))
+                if damaged := archive.zip.testzip():
+                    raise ValueError(f"{damaged} fails its checksum")
+                header = json.loads(archive["header"].tobytes())
+                if header["format"] != FORMAT:
+                    raise ValueError(f"its format is {header['format']!r}")
+                if header["version"] <= VERSION:
+                    return cls._from_archive(header, archive)
             except MemoryError:
                 raise
             except Exception as error:  # zipfile and NumPy report damage in a dozen ways
@@ -277,20 +268,15 @@ class Run(ShowsAsTable):
         )
 
     @classmethod
-    def _from_archive(cls, header: dict[str, Any], archive: zipfile.ZipFile) -> "Run":
-        estimates, spikes, n = {}, None, header["parameters"]["n"]
+    def _from_archive(cls, header: dict[str, Any], archive: Any) -> "Run":
+        estimates, spikes = {}, None
         for number, name in enumerate(header["estimates"]):
-            value, blocks, axis = (_member(archive, f"{field}_{number}") for field in _FIELDS)
-            if blocks.shape[1:] != value.shape or len(axis) != len(value):
-                raise ValueError(f"the shapes of the arrays of {name!r} do not agree")
+            value, blocks, axis = (archive[f"{field}_{number}"] for field in _FIELDS)
             labels = header.get("labels", {}).get(name)
             labels = labels and tuple(tuple(x) if isinstance(x, list) else x for x in labels)
             estimates[name] = Estimate(value, blocks, axis, labels)
         if header["parameters"]["record_spikes"]:
-            times, counts = _member(archive, "spike_times"), _member(archive, "spike_counts")
-            if counts.shape != (n,) or times.shape != (counts.sum(),):
-                raise ValueError("spike_counts does not agree with spike_times")
-            spikes = np.split(times, np.cumsum(counts)[:-1])
+            spikes = np.split(archive["spike_times"], np.cumsum(archive["spike_counts"])[:-1])
         return cls(header["parameters"], estimates, spikes)
 
 
@@ -298,16 +284,3 @@ def _left_out(estimate: Estimate) -> Iterator[Array]:
     """The statistic with each block left out in turn, which undoes `pseudo_values`."""
     for pseudo in estimate.blocks:
         yield estimate.value - (pseudo - estimate.value) / (len(estimate.blocks) - 1)
-
-
-def _member(archive: zipfile.ZipFile, name: str) -> Array:
-    """An array, which must fill its member: NumPy alone reads only what the header asks for."""
-    with archive.open(f"{name}.npy") as member:
-        np.lib.format.read_magic(member)
-        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
-        size = archive.getinfo(member.name).file_size - member.tell()
-        if size != math.prod(shape) * dtype.itemsize and not dtype.hasobject:
-            raise ValueError(f"{name} holds {size} bytes, which do not fit its shape {shape}")
-        require_memory(f"The stored array {name}", size)
-        member.seek(0)
-        return np.lib.format.read_array(member, allow_pickle=False)

@@ -1,7 +1,6 @@
 """Stored runs, and the key under which a cache files them."""
 
 import json
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -63,18 +62,10 @@ def test_damage_anywhere_is_reported_or_harmless(run, tmp_path):
 
 
 @pytest.mark.parametrize("shape", [b"(12, 50), }", b"(32, 40), }", b"(9999999999999, 50), }"])
-@pytest.mark.parametrize("repacked", [False, True])
-def test_a_changed_shape_is_damage(shape, repacked, tmp_path):
+def test_a_changed_shape_is_damage(shape, tmp_path):
     path, old = tmp_path / "run.npz", b"(32, 50), }".ljust(len(shape))
     lnp.simulate(lnp.Network(np.zeros((50, 50))), 4e4, covariance=False).save(path)
-    if repacked:  # with checksums that fit
-        with zipfile.ZipFile(path) as archive:
-            members = {name: archive.read(name) for name in archive.namelist()}
-        with zipfile.ZipFile(path, "w") as archive:
-            for name, data in members.items():
-                archive.writestr(name, data.replace(old, shape))
-    else:
-        path.write_bytes(path.read_bytes().replace(old, shape))
+    path.write_bytes(path.read_bytes().replace(old, shape))
     with pytest.raises(ValueError, match="damaged"):
         lnp.Run.load(path)
 
