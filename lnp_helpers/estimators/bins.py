@@ -1,12 +1,12 @@
 """Spike counts in the bins [m w, (m + 1) w), from a stream of spikes."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
-from lnp_helpers.estimators.estimation import Chunk
+from lnp_helpers.estimators.estimation import Chunk, Sums, Tally
 from lnp_helpers.support import Array
 from lnp_helpers.support.compiler import load
 
@@ -58,29 +58,38 @@ def round_up(number: float) -> float:
     return math.ceil(number / step) * step
 
 
-class Binner:
-    """Counts of `k` channels in bins, each made of `parts` rows. `cost` is the work per row."""
+def binning(
+    add: Callable[[Sums, Array], None],
+    width: float,
+    k: int,
+    start: float,
+    parts: int = 1,
+    cost: int = 0,
+) -> Tally:
+    """A tally that hands `add` the counts of completed bins in pieces, shape (bins, parts, k).
 
-    def __init__(self, width: float, k: int, start: float, parts: int = 1, cost: int = 0) -> None:
-        self.step, self.parts = width / parts, parts
-        self.next = first_bin(start, width) * parts
-        self.open = np.zeros((parts, k))
-        self.max_bins = 1 + 2**19 // (parts * max(k, cost))
-        self.bin_spikes = load("estimators/_tallies").bin_spikes
+    Each bin is divided into equal `parts`. `cost` is the work of `add` for each part.
+    """
+    bin_spikes, step = load("estimators/_tallies").bin_spikes, width / parts
+    first, open_bin = first_bin(start, width), np.zeros((parts, k))
+    most = 1 + 2**19 // (parts * max(k, cost))
 
-    def completed(self, chunk: Chunk) -> Iterator[Array]:
-        """Yield, piece by piece, the counts (rows, k) of the bins that the chunk completes."""
-        left = (bin_of(chunk.until, self.step) - self.next) // self.parts
-        # The spikes of the open bin are counted with the last piece.
-        while left >= 0:
-            bins = min(left, self.max_bins)
-            rows = bins * self.parts
-            counts = np.zeros((rows + self.parts, self.open.shape[1]))
-            counts[: self.parts] = self.open
-            target = counts if bins == left else counts[:rows]
-            grid = STRETCH / self.step, EDGE_TOLERANCE, self.next
-            self.bin_spikes(*chunk[:2], 0, -math.inf, math.inf, *grid, target)
-            self.open, self.next = counts[rows:], self.next + rows
-            if bins:
-                yield counts[:rows]
-            left = left - bins if bins < left else -1
+    def tally(sums: Sums, chunk: Chunk) -> Iterator[None]:
+        nonlocal first, open_bin
+        last = bin_of(chunk.until, step) // parts
+        while first <= last:
+            stop = min(first + most, last)
+            counts = np.zeros((stop - first + 1, parts, k))
+            counts[0] = open_bin
+            # The spikes of the bin that stays open are counted with the last piece.
+            rows = (counts if stop == last else counts[:-1]).reshape(-1, k)
+            grid = STRETCH / step, EDGE_TOLERANCE, first * parts
+            bin_spikes(chunk.times, chunk.senders, 0, -math.inf, math.inf, *grid, rows)
+            if stop > first:
+                add(sums, counts[:-1])
+                yield
+            first, open_bin = stop, counts[-1]
+            if first == last:
+                return
+
+    return tally

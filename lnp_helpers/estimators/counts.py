@@ -1,13 +1,15 @@
 """Estimators of rates and of the cumulants of spike counts. Their sums are exact integers."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lnp_helpers.estimators import moments
-from lnp_helpers.estimators.bins import Binner, require_bins
+from lnp_helpers.estimators.bins import binning, require_bins
 from lnp_helpers.estimators.estimation import Chunk, Estimator, Sums, Tally, neuron_list, numbers
 from lnp_helpers.estimators.trials import bins_per_trial, require_trials
 from lnp_helpers.model.labels import Labels, indices
@@ -83,15 +85,11 @@ class TrialAverage(Estimator):
         return self._bins * k
 
     def tally(self, k: int, start: float) -> Tally:
-        binner = Binner(self.period, k, start, parts=self._bins)
+        def add(sums: Sums, counts: Array) -> None:
+            sums["trials"] += len(counts)
+            sums["spikes"] += counts.sum(axis=0)
 
-        def add(sums: Sums, chunk: Chunk) -> Iterator[None]:
-            for counts in binner.completed(chunk):
-                sums["trials"] += len(counts) // self._bins
-                sums["spikes"] += counts.reshape(-1, self._bins, k).sum(axis=0)
-                yield
-
-        return add
+        return binning(add, self.period, k, start, parts=self._bins)
 
     def finish(self, sums: Sums) -> Array:
         return sums["spikes"] / (sums["trials"] * self.bin_width)
@@ -150,19 +148,14 @@ class CountCovariance(Estimator):
         return len(self.bin_widths) * self._bins * k * k
 
     def tally(self, k: int, start: float) -> Tally:
-        binners = [Binner(self.period or w, k, start, self._bins) for w in self.bin_widths]
+        tallies = [
+            binning(partial(self._add, w), self.period or width, k, start, parts=self._bins)
+            for w, width in enumerate(self.bin_widths)
+        ]
+        return lambda sums, chunk: chain(*(tally(sums, chunk) for tally in tallies))
 
-        def add(sums: Sums, chunk: Chunk) -> Iterator[None]:
-            for w, binner in enumerate(binners):
-                for counts in binner.completed(chunk):
-                    by_bin = counts.reshape(-1, self._bins, k).swapaxes(0, 1)
-                    moments.add_moments(sums, w, self._samples(by_bin))
-                    yield
-
-        return add
-
-    def _samples(self, counts: Array) -> Array:
-        return counts
+    def _add(self, w: int, sums: Sums, counts: Array) -> None:
+        moments.add_moments(sums, w, counts.swapaxes(0, 1))
 
     def _warn_if_silent(self, silent: Array) -> None:
         names = self._labels or super().axis(silent.shape[1])
@@ -183,8 +176,9 @@ class FanoFactor(CountCovariance):
     def size(self, k: int) -> int:
         return 2 * len(self.bin_widths) * self._bins * k
 
-    def _samples(self, counts: Array) -> Array:
-        return counts.mT[..., None]  # each channel by itself, so that no pairs are summed
+    def _add(self, w: int, sums: Sums, counts: Array) -> None:
+        # Each channel is a sample by itself, so that no pairs are summed.
+        moments.add_moments(sums, w, counts.transpose(1, 2, 0)[..., None])
 
     def _rates(self, sums: Sums) -> Array:
         widths = enumerate(self.bin_widths)
@@ -244,8 +238,7 @@ class ThirdCumulant(Estimator):
     def bound(self, n: int, labels: Labels | None, by_id: bool = False) -> Self:
         bound = super().bound(n, labels, by_id)
         if self.triples is not None:
-            triples = [[*map(str, row)] for row in self.triples] if by_id else self.triples
-            bound.triples = indices("triples", triples, n, labels)
+            bound.triples = indices("triples", self.triples, n, labels, by_id)
             bound.neurons = np.unique(bound.triples)
             bound._labels = labels and tuple(tuple(labels[i] for i in t) for t in bound.triples)
         return bound
@@ -268,15 +261,13 @@ class ThirdCumulant(Estimator):
 
     def tally(self, k: int, start: float) -> Tally:
         a, b, c = self._legs(k)
-        binner = Binner(self.bin_width, k, start, cost=a.size)
 
-        def add(sums: Sums, chunk: Chunk) -> Iterator[None]:
-            for counts in binner.completed(chunk):
-                moments.add_moments(sums, "counts", counts)
-                sums["counts", 3] += (counts[:, a] * counts[:, b] * counts[:, c]).sum(axis=0)
-                yield
+        def add(sums: Sums, counts: Array) -> None:
+            counts = counts[:, 0]
+            moments.add_moments(sums, "counts", counts)
+            sums["counts", 3] += (counts[:, a] * counts[:, b] * counts[:, c]).sum(axis=0)
 
-        return add
+        return binning(add, self.bin_width, k, start, cost=a.size)
 
     def finish(self, sums: Sums) -> Array:
         m, s1, s2, s3 = (sums["counts", power] for power in range(4))

@@ -4,7 +4,7 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any, NamedTuple, Self
@@ -133,7 +133,7 @@ class Estimator(ABC):
         self.neurons: Any = None if neurons is None else neuron_list("neurons", neurons)
         self.groups: Any = None
         if isinstance(groups, Mapping):
-            self._labels = checked_labels("the names of groups", groups, len(groups))
+            self._labels = checked_labels("the names of groups", groups)
             groups = groups.values()
         if groups is not None:
             self.groups = [neuron_list("each of groups", group) for group in groups]
@@ -150,14 +150,17 @@ class Estimator(ABC):
         With `by_id`, an integer is always a label.
         """
         bound = copy.copy(self)
-        if self.groups is not None:
-            members = _distinct("groups", [*chain(*self.groups)], n, labels, by_id)
-            bound.groups = np.split(members, np.cumsum([len(g) for g in self.groups])[:-1])
-        elif self.neurons is not None:
-            bound.neurons = _distinct("neurons", self.neurons, n, labels, by_id)
-            bound._labels = labels and tuple(labels[i] for i in bound.neurons)
-        else:
+        if not self.chooses:
             bound._labels = labels
+            return bound
+        name = "groups" if self.groups else "neurons"
+        chosen = indices(name, self.neurons or [*chain(*self.groups)], n, labels, by_id)
+        if twice := np.flatnonzero(np.bincount(chosen) > 1).tolist():
+            raise ValueError(f"{name} must not name {neuron_name(twice[0], labels)} twice")
+        if self.groups:
+            bound.groups = np.split(chosen, np.cumsum([len(g) for g in self.groups])[:-1])
+        else:
+            bound.neurons, bound._labels = chosen, labels and tuple(labels[i] for i in chosen)
         return bound
 
     def channels(self, n: int) -> Array:
@@ -280,15 +283,6 @@ def numbers(name: str, value: Any) -> Array:
 
 def neuron_list(name: str, neurons: Any) -> list[Any]:
     """Distinct indices or labels. Which of the two they are is decided by `Estimator.bound`."""
-    if isinstance(neurons, str | Set) or not np.iterable(neurons):
-        raise TypeError(f"{name} must be a list of neuron indices or labels, got {neurons!r:.80}")
-    if not (entries := list(neurons)):
+    if not (entries := checked_labels(name, neurons)):
         raise ValueError(f"{name} must name at least one neuron")
-    return list(checked_labels(name, entries, len(entries)))
-
-
-def _distinct(name: str, neurons: list[Any], n: int, labels: Labels | None, by_id: bool) -> Array:
-    chosen = indices(name, [*map(str, neurons)] if by_id else neurons, n, labels)
-    if twice := np.flatnonzero(np.bincount(chosen) > 1).tolist():
-        raise ValueError(f"{name} must not name {neuron_name(twice[0], labels)} twice")
-    return chosen
+    return list(entries)

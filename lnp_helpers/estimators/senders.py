@@ -1,19 +1,19 @@
 """Which neuron fired each recorded spike: one train for each neuron, or an array of senders."""
 
-from collections.abc import Mapping
+import reprlib
 from typing import Any
 
 import numpy as np
 
 from lnp_helpers.estimators.trials import JOIN_TRIALS
-from lnp_helpers.model.labels import Labels, checked_labels, in_order, positions, split
+from lnp_helpers.model.labels import Labels, alignment, checked_labels, positions
 from lnp_helpers.support import Array
 
 FORMS = (
     "Give a list or dict with the spike times of each neuron ([train] for a single neuron), Neo's "
     "or Brian2's trains, or the times of all spikes with senders=ids. For a raster or counts, "
     "shape (neurons, bins), give [dt * np.repeat(np.arange(len(row)), row) for row in counts]; "
-    "from padded trains, remove the padding"
+    "from padded trains, remove the padding; of a pynapple object, give the times .t, in seconds"
 )
 LOADMAT_KEYS = {"__header__", "__version__", "__globals__"}  # `scipy.io.loadmat` adds these
 
@@ -25,7 +25,7 @@ def by_sender(times: Any, senders: Any, labels: Any) -> tuple[Array, Labels]:
     """The index of the neuron that fired each spike, and the labels of all neurons."""
     import pandas as pd
 
-    _refuse_time_series(times)
+    _require_train(times)
     if np.ma.is_masked(senders):
         raise ValueError("senders has masked entries; leave those spikes out")
     if hasattr(times, "iloc") and hasattr(senders, "iloc"):
@@ -56,34 +56,38 @@ def _aligned(senders: Any, index: Any) -> Any:
 
 def by_train(spike_trains: Any, labels: Any) -> tuple[list[Any], Labels | None]:
     """The train of each neuron, and the labels if there are any."""
-    _refuse_time_series(spike_trains)
     shape = getattr(spike_trains, "shape", (0,))
     if len(shape) != 1 or not np.iterable(spike_trains):
         kind = type(spike_trains).__name__ + (f" of shape {shape}" if len(shape) != 1 else "")
-        raise TypeError(f"spike_trains cannot be a bare {kind}. {FORMS}")
-    if isinstance(spike_trains, Mapping):
-        spike_trains = {x: train for x, train in spike_trains.items() if x not in LOADMAT_KEYS}
-        if labels is None and {"t", "times"} & spike_trains.keys():
+        raise TypeError(f"spike_trains cannot be a bare {kind}. {FORMS}. {JOIN_TRIALS}")
+    if hasattr(spike_trains, "items"):
+        by_key = [pair for pair in spike_trains.items() if pair[0] not in LOADMAT_KEYS]
+        keys = [key for key, _ in by_key]
+        if labels is None and {"t", "times"} & {*keys}:
             raise ValueError(f"spike_trains is a list of events, unless labels= is given. {FORMS}")
-    trains, known = split("spike_trains", spike_trains)
-    if not (trains := list(trains)):
+        if labels is not None:
+            labels = checked_labels("labels", labels)
+            by_key = [by_key[i] for i in alignment("spike_trains", keys, labels)]
+        spike_trains, labels = [train for _, train in by_key], labels or keys
+    if not (trains := list(spike_trains)):
         raise ValueError("spike_trains must hold at least one train")
-    if labels is not None:
-        labels = checked_labels("labels", labels, len(trains))
-        trains = in_order("spike_trains", spike_trains, labels) if known else trains
-    _refuse_time_series(*trains)
-    if any(map(_is_trial, trains)):
-        raise TypeError(f"spike_trains must hold a train for each neuron. {JOIN_TRIALS}")
-    if not all(np.iterable(train) and not isinstance(train, np.void) for train in trains):
-        raise TypeError(f"spike_trains holds single entries, and not trains. {FORMS}")
-    return trains, labels or known or _neo_labels(trains)
+    for train in trains:
+        _require_train(train)
+    if labels is None:
+        return trains, _neo_labels(trains)
+    return trains, checked_labels("labels", labels, len(trains))
 
 
-def _is_trial(entry: Any) -> bool:
-    """Whether this is a Neo segment or a list of trains, in place of one train."""
-    is_list = np.iterable(entry) and getattr(entry, "dtype", np.dtype(object)) == np.dtype(object)
-    first = next(iter(entry), None) if is_list else None
-    return hasattr(entry, "spiketrains") or (np.iterable(first) and not isinstance(first, str))
+def _require_train(train: Any) -> None:
+    """Refuse one entry, a list of trains, a raster, and pynapple's objects, which give values."""
+    kind, has_one_axis = str(getattr(train, "dtype", "object")), getattr(train, "ndim", 1) == 1
+    is_list = np.iterable(train) and not isinstance(train, np.void)
+    first = next(iter(train), None) if is_list and has_one_axis and kind == "object" else None
+    if not is_list or np.iterable(first) or kind == "bool" or hasattr(train, "time_support"):
+        raise TypeError(
+            f"spike_trains has {reprlib.repr(train)} in place of a train of spike times. {FORMS}. "
+            + JOIN_TRIALS
+        )
 
 
 def _neo_labels(trains: list[Any]) -> Labels | None:
@@ -91,16 +95,6 @@ def _neo_labels(trains: list[Any]) -> Labels | None:
     named = [train for train in trains if hasattr(train, "annotations") and train.name]
     names = [(train.annotations or {}).get("lnp_label", str(train.name)) for train in named]
     return checked_labels("labels", names) if len(set(map(str, names))) == len(trains) else None
-
-
-def _refuse_time_series(*values: Any) -> None:
-    """A pynapple object knows its unit and its epochs, and NumPy sees its values, not its times."""
-    for value in values:
-        if hasattr(value, "time_support") or (hasattr(value, "t") and not hasattr(value, "iloc")):
-            raise TypeError(
-                f"a {type(value).__name__} is not read as spike times; give the times .t, which "
-                f"pynapple keeps in seconds, with t_start=. {FORMS}"
-            )
 
 
 def refuse_table(trains: list[Array]) -> None:

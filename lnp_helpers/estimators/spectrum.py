@@ -1,14 +1,14 @@
 """The estimator of cross-spectra."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lnp_helpers.estimators.bins import Binner, advised_duration, require_bins, whole_bins
-from lnp_helpers.estimators.estimation import Chunk, Estimator, Sums, Tally, numbers
+from lnp_helpers.estimators.bins import advised_duration, binning, require_bins, whole_bins
+from lnp_helpers.estimators.estimation import Estimator, Sums, Tally, numbers
 from lnp_helpers.estimators.moments import add_moments, sample_covariance
 from lnp_helpers.support import Array, positive, require_memory
 
@@ -48,7 +48,7 @@ class Spectrum(Estimator):
                 + advised_duration(2 * self.window_length, edges)
             )
         require_bins("window_length", self.window_length, edges, 0)
-        size = 96.0 * self._parts * (len(self.omega) + self.channels(n).max())
+        size = 96.0 * self._parts * (len(self.omega) + self.channel_count(n))
         require_memory("a Spectrum with such a high omega × window_length", size)
         super().prepare(n, edges)
 
@@ -68,24 +68,19 @@ class Spectrum(Estimator):
         # Real rows, by half of the window, real or imaginary part, and frequency.
         halves = np.split(np.concatenate([waves.real, waves.imag]), 2, axis=1)
         basis = np.concatenate(halves)
-        cost = len(basis) * k // min(self._parts, 256)
-        binner = Binner(self.window_length / 2, k, start, self._parts, cost)
         waiting = np.zeros((len(self.omega), 0, k), complex)
 
-        def add(sums: Sums, chunk: Chunk) -> Iterator[None]:
+        def add(sums: Sums, counts: Array) -> None:
             nonlocal waiting
-            for counts in binner.completed(chunk):
-                sums["spikes"] += counts.sum(axis=0)
-                sums["time"] += len(counts) * self._step
-                parts = np.tensordot(basis, counts.reshape(-1, self._parts, k), (1, 1))
-                a, b, c, d = np.split(parts, 4)
-                first = np.concatenate([waiting, a + 1j * b], axis=1)
-                first, waiting = first[:, :-1], first[:, -1:]
-                x = first + (c + 1j * d)[:, c.shape[1] - first.shape[1] :]
-                add_moments(sums, "transforms", x)
-                yield
+            sums["spikes"] += counts.reshape(-1, k).sum(axis=0)
+            sums["time"] += len(counts) * self._parts * self._step
+            a, b, c, d = np.split(np.tensordot(basis, counts, (1, 1)), 4)
+            first = np.concatenate([waiting, a + 1j * b], axis=1)
+            first, waiting = first[:, :-1], first[:, -1:]
+            add_moments(sums, "transforms", first + (c + 1j * d)[:, c.shape[1] - first.shape[1] :])
 
-        return add
+        cost = len(basis) * k // min(self._parts, 256)
+        return binning(add, self.window_length / 2, k, start, self._parts, cost)
 
     def finish(self, sums: Sums) -> Array:
         binned = sample_covariance(sums, "transforms")

@@ -73,20 +73,20 @@ def estimate(
         raise TypeError(f"estimator must be an estimator such as Rate(), got {estimator!r:.80}")
     blocks = integer("blocks", blocks, minimum=2)
     if senders is None:
-        trains, known = by_train(spike_trains, labels)
-        n = len(trains)
-        names = [f"spike_trains[{label!r}]" for label in known or range(n)]
+        listed, known = by_train(spike_trains, labels)
+        n = len(listed)
+        trains = {f"spike_trains[{known[i] if known else i!r}]": listed[i] for i in range(n)}
     else:
         fired, known = by_sender(spike_trains, senders, labels)
-        trains, names, n = [spike_trains], ["spike_trains"], len(known)
-    unit = common_unit(trains, time_unit)
-    start, duration = span(names, trains, t_start, duration, unit)
-    given = [_train(*named, unit) for named in zip(names, trains, strict=True)]
+        trains, n = {"spike_trains": spike_trains}, len(known)
+    unit = common_unit(trains.values(), time_unit)
+    start, duration = span(trains, t_start, duration, unit)
+    given = {name: _train(name, train, unit) for name, train in trains.items()}
     if senders is None:
-        if not any(hasattr(train, "t_start") for train in trains):
-            refuse_table([train.value for train in given])
-        fired = np.repeat(np.arange(n), [len(train.value) for train in given])
-    shifted = [_since_start(*named, start, duration) for named in zip(names, given, strict=True)]
+        if not any(hasattr(train, "t_start") for train in listed):
+            refuse_table([train.value for train in given.values()])
+        fired = np.repeat(np.arange(n), [len(train.value) for train in given.values()])
+    shifted = [_since_start(name, train, start, duration) for name, train in given.items()]
     times, rounding = map(np.concatenate, zip(*shifted, strict=True))
 
     estimator = estimator.bound(n, known, by_id=senders is not None)
@@ -117,7 +117,7 @@ def estimate(
     return estimator.result(n, sums)
 
 
-def _train(name: str, train: Any, unit: Any) -> Time:
+def _train(name: str, train: Any, unit: float | None) -> Time:
     given = read(name, train, unit)
     if not is_vector(given.value):
         raise ValueError(f"{name} must be a list of times, got shape {given.value.shape}. {FORMS}")

@@ -1,7 +1,5 @@
 """Spikes as simulators and spike sorters give them."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +10,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 TIMES, SENDERS = np.array([7.5, 0.5, 1.5, 3.25, 9.0]), np.array([12, 3, 12, 7, 12])
 
 
-@pytest.mark.parametrize("form", [np.array, list, pd.Series, np.vstack, np.float32])
+@pytest.mark.parametrize("form", [np.array, list, pd.Series, pd.DataFrame, np.vstack, np.float32])
 def test_senders_become_the_labels(form):
     rate = lnp.estimate(lnp.Rate(), form(TIMES), 10, senders=form(SENDERS))
     assert rate.labels == (3, 7, 12)
@@ -132,7 +130,10 @@ def test_a_dict_as_matlab_gives_it():
 
 
 def test_a_time_series_is_refused():
-    series = SimpleNamespace(t=TIMES, d=SENDERS)
+    class Tsd(list):  # like pynapple's, it iterates over its values
+        time_support = (0, 10)
+
+    series = Tsd(SENDERS)
     for trains, senders in ([series], None), (series, None), (series, SENDERS):
         with pytest.raises(TypeError, match=r"give the times \.t"):
             lnp.estimate(lnp.Rate(), trains, 10, senders=senders)
@@ -150,3 +151,9 @@ def test_labels_put_a_series_of_trains_in_order(index):
 def test_masked_senders_are_refused():
     with pytest.raises(ValueError, match="senders has masked entries"):
         lnp.estimate(lnp.Rate(), TIMES, 10, senders=np.ma.masked_equal(SENDERS, 7))
+
+
+def test_booleans_are_no_times():
+    for trains, senders in ([TIMES > 2, TIMES[:2] > 1], None), (TIMES > 2, SENDERS):
+        with pytest.raises(TypeError, match=r"in place of a train.*raster"):
+            lnp.estimate(lnp.Rate(), trains, 10, senders=senders)

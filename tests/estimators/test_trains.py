@@ -105,7 +105,7 @@ def test_units_are_refused_where_nothing_says_how_to_convert(units):
 
 def test_a_neo_train_that_is_no_longer_one_is_refused():
     train = neo.SpikeTrain([1, 2, 4], 5, "s")
-    with pytest.raises(ValueError, match="lost its t_start"):
+    with pytest.raises(TypeError, match=r"\[0\]\.t_start must hold real numbers"):
         lnp.estimate(lnp.Rate(), [np.diff(train)])
     train.t_start = 1.5 * pq.s
     with pytest.raises(ValueError, match=r"spike at 1\.0, outside t_start = 1\.5"):
@@ -151,3 +151,11 @@ def test_one_neo_train_needs_a_list():
 def test_blocks_beyond_the_memory_are_refused_at_once():
     with pytest.raises(MemoryError, match="blocks = 1000000000000 needs about"):
         lnp.estimate(lnp.Rate(), [[1.0]], 10, blocks=10**12)
+
+
+def test_all_that_state_the_start_must_agree():
+    late, plain = neo.SpikeTrain([2], 5, "s", t_start=1), np.array([2, 3]) * pq.s
+    assert lnp.estimate(lnp.Rate(), [late, plain], t_start=1).value.tolist() == [0.25, 0.5]
+    for trains, t_start in ([late, plain], None), ([late], 0.5):
+        with pytest.raises(ValueError, match=r"\[0\]\.t_start is 1\.0, but .*t_start"):
+            lnp.estimate(lnp.Rate(), trains, t_start=t_start)
