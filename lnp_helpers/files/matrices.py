@@ -35,8 +35,9 @@ def read_matrix(sheet: Sheet, is_declared: bool) -> tuple[Array, list[Label]]:
     values = body.numbers(range(sheet.width - n, sheet.width))[:, order or slice(None)]
     if is_declared:
         return values, labels
-    if header and _suggests_senders(sheet, header, body):
-        raise ValueError(f"the names of the axes suggest that rows are senders; {CONFIRM}")
+    left, top = (str(side[0]) if side and not order else "" for side in (rows, columns))
+    if rows_are_senders(left, top) or (header and _axes_say_senders(sheet, header, body)):
+        raise ValueError(f"the labels suggest that rows are senders; {CONFIRM}")
     if not order and _reads_as_edges(values, rows, columns):
         raise ValueError(f"the table also reads as {n} edges; {CONFIRM}")
     if not labels and _begins_with_labels(values):
@@ -119,7 +120,7 @@ def _has_numbers(labels: list[Label]) -> bool:
     return any(is_number(str(name)) for name in labels)
 
 
-def _suggests_senders(sheet: Sheet, header: Row, body: Table) -> bool:
+def _axes_say_senders(sheet: Sheet, header: Row, body: Table) -> bool:
     """Whether the rows' axis has a name such as `pre`, or the columns' one such as `post`."""
     corner = "".join(header.cells[: -len(body.frame)])
     above = [row for row in sheet.rows if row.line < body.frame.index[0] and row != header]
