@@ -1,7 +1,6 @@
 """`Theory`: the loop expansion of one network, behind one object."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -13,7 +12,7 @@ from lnp_helpers.theory import one_loop
 from lnp_helpers.theory.diagnostics.checks import Result
 from lnp_helpers.theory.diagnostics.expansion import ExpansionChecks
 from lnp_helpers.theory.diagrams import evaluate_cumulant
-from lnp_helpers.theory.extensions.cumulants import Cumulants
+from lnp_helpers.theory.extensions.cumulants import MAX_MINUTES, Cumulants, naming_cheaper_ways
 from lnp_helpers.theory.extensions.two_loops import TwoLoopTerms
 from lnp_helpers.theory.mean_field import working_point
 from lnp_helpers.theory.misprints import printed_terms
@@ -87,7 +86,7 @@ class Theory(LoopExpansion):
         return one_loop.terms(self._terms.vertices, response.edge(omega), response.loops(omega))
 
     def cumulant(
-        self, order: int, loops: int = 1, groups: Groups = None, *, max_minutes: float = 5.0
+        self, order: int, loops: int = 1, groups: Groups = None, *, max_minutes: float = MAX_MINUTES
     ) -> Array:
         """Any cumulant of the counts in a long window, per unit time: shape (n,) * order.
 
@@ -104,7 +103,7 @@ class Theory(LoopExpansion):
             return self.covariance(loops)
         sums = group_sums(self.network, groups)
         cumulants = Cumulants(self.point, self._checks, sums, minutes)
-        with _naming_cheaper_ways(loops):
+        with naming_cheaper_ways(loops):
             if loops == 1 or (loops == 0 and sums is not None):
                 total = cumulants.tensor(order, loops)
             else:
@@ -116,24 +115,31 @@ class Theory(LoopExpansion):
         return total
 
     def third_cumulant(
-        self, *, triples: ArrayLike | None = None, groups: Groups = None, loops: int = 1
+        self,
+        *,
+        triples: ArrayLike | None = None,
+        groups: Groups = None,
+        loops: int = 1,
+        max_minutes: float = MAX_MINUTES,
     ) -> Array:
         """Third cumulants at tree level or one loop, without the n³ array of `cumulant`.
 
         Give either `triples`, k rows of three neurons, for the shape (k,); or `groups`, k lists of
         neurons whose spike trains are summed, for all cumulants of the sums, shape (k, k, k).
+        The loop costs O(n³) for each neuron or group, and `max_minutes` limits it as in `cumulant`.
         """
         if (triples is None) == (groups is None):
             raise ValueError("give either triples or groups")
         loops = self._checked_loops(loops)
         if groups is not None:
-            return self.cumulant(3, loops, groups)
+            return self.cumulant(3, loops, groups, max_minutes=max_minutes)
         rows = self.network.indices(triples, "triples")
         if rows.ndim != 2 or rows.shape[1] != 3:
             raise ValueError(f"triples must be rows of three neurons, got shape {rows.shape}")
+        cumulants = Cumulants(self.point, self._checks, None, max_minutes)
         self._checks.guard("covariances behind the cumulant", Result.COVARIANCE, loops)
-        with _naming_cheaper_ways(loops):
-            return Cumulants(self.point, self._checks).of_rows(rows, loops)
+        with naming_cheaper_ways(loops):
+            return cumulants.of_rows(rows, loops)
 
     def _by_diagrams(self, order: int, loops: int, sums: Array | None, minutes: float) -> Array:
         """The most expensive term goes first, so that a refusal comes at once."""
@@ -142,16 +148,3 @@ class Theory(LoopExpansion):
         for matrix in [] if sums is None else [sums] * order:
             total = np.tensordot(total, matrix, (0, 1))
         return total
-
-
-@contextmanager
-def _naming_cheaper_ways(loops: int) -> Iterator[None]:
-    """Add to the refusal of a cumulant with loops what else could be asked for."""
-    try:
-        yield
-    except (MemoryError, ValueError) as error:
-        if not loops:
-            raise
-        kind = MemoryError if isinstance(error, MemoryError) else ValueError
-        advice = "It is far cheaper for a few sums of neurons, with groups=, or with loops=0"
-        raise kind(f"{str(error).rstrip('.')}. {advice}.") from None

@@ -158,12 +158,22 @@ def test_what_cannot_be_done_is_refused(call, error, message):
 
 PAPER = lnp.paper_network()
 TRIPLES = np.random.default_rng(0).integers(250, size=(240, 3))
+FIFTHS = np.split(np.arange(250), 5)
 
 
 @pytest.mark.parametrize(
     "call",
     [
         lambda: lnp.Theory(PAPER).third_cumulant(triples=TRIPLES),
+        lambda: lnp.Theory(PAPER).third_cumulant(groups=np.arange(50)[:, None]),
+        lambda: lnp.Theory(PAPER).cumulant(4, groups=np.split(np.arange(250), 10)),
+        lambda: lnp.Theory(lnp.paper_network(n=100)).cumulant(3),
+        lambda: lnp.Theory(lnp.paper_network(n=40)).cumulant(4),
+        lambda: lnp.Theory(PAPER.replace(delay=100.0)).third_cumulant(groups=FIFTHS),
+        lambda: lnp.SelfConsistentTheory(lnp.paper_network(n=100)).third_cumulant(groups=None),
+        lambda: lnp.Theory(SAMPLED).third_cumulant(triples=[[0, 1, 2]], max_minutes=1e-9),
+        lambda: lnp.Theory(SAMPLED).third_cumulant(groups=[[0]], max_minutes=1e-9),
+        lambda: lnp.SelfConsistentTheory(SAMPLED).third_cumulant(groups=[[0]], max_minutes=1e-9),
     ],
 )
 def test_a_loop_that_would_take_minutes_is_refused(call):

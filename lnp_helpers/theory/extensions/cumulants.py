@@ -13,7 +13,8 @@ them, and the self-consistent theory solves for them. The product rule gives eve
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, cached_property
 from math import comb
 from typing import Any
@@ -152,6 +153,21 @@ class Cumulants:
             each = terms * 2e-8 * n**2 + comb(k + order - 2, k) * 1e-9 * n**3
             seconds += self._point.response.typical_frequencies() * each
         return seconds
+
+
+@contextmanager
+def naming_cheaper_ways(loops: int) -> Iterator[None]:
+    """Add to the refusal of a cumulant with loops what else could be asked for."""
+    try:
+        yield
+    except (MemoryError, ValueError) as error:
+        if not loops:
+            raise
+        kind = MemoryError if isinstance(error, MemoryError) else ValueError
+        advice = (
+            "It is far cheaper for a few sums of neurons, with groups=, or with loops=0 in Theory"
+        )
+        raise kind(f"{str(error).rstrip('.')}. {advice}.") from None
 
 
 def _has_rings(point: WorkingPoint, order: int) -> bool:

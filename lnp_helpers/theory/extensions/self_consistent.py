@@ -18,7 +18,7 @@ from lnp_helpers.support import Array
 from lnp_helpers.theory.diagnostics.checks import Result
 from lnp_helpers.theory.diagnostics.expansion import SelfConsistentChecks, variance_feedback
 from lnp_helpers.theory.errors import UnstableNetworkError
-from lnp_helpers.theory.extensions.cumulants import Cumulants
+from lnp_helpers.theory.extensions.cumulants import MAX_MINUTES, Cumulants, naming_cheaper_ways
 from lnp_helpers.theory.extensions.two_loops import two_loop_rate_term
 from lnp_helpers.theory.mean_field import (
     RUNAWAY_FACTOR,
@@ -76,11 +76,15 @@ class SelfConsistentTheory(LoopExpansion):
         terms = _AveragedTerms(_solve(network, checked_start(network, initial_rates)))
         super().__init__(terms, SelfConsistentChecks(terms, initial_rates is not None))
 
-    def third_cumulant(self, *, groups: Groups, loops: int = 1) -> Array:
+    def third_cumulant(
+        self, *, groups: Groups, loops: int = 1, max_minutes: float = MAX_MINUTES
+    ) -> Array:
         """The third cumulants of k groups' counts in a long window, per unit time: (k, k, k)."""
-        loops = self._checked_loops(loops)
+        loops, sums = self._checked_loops(loops), group_sums(self.network, groups)
+        cumulants = Cumulants(self.point, self._checks, sums, max_minutes)
         self._checks.guard("covariances behind the cumulant", Result.COVARIANCE, loops)
-        return Cumulants(self.point, self._checks, group_sums(self.network, groups)).tensor(3, 1)
+        with naming_cheaper_ways(loops):
+            return cumulants.tensor(3, loops)
 
     @cached_property
     def _in_time(self) -> LagFunction:
