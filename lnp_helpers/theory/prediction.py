@@ -10,13 +10,12 @@ from numpy.typing import ArrayLike
 
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array, integer, positive, real_array, require_memory
-from lnp_helpers.support.progress import progress_bar
 from lnp_helpers.support.table import ShowsAsTable, Table
 from lnp_helpers.theory.diagnostics.checks import Checks, Result
 from lnp_helpers.theory.diagnostics.report import Diagnostics
 from lnp_helpers.theory.extensions.plasticity import Window, pair_drift
 from lnp_helpers.theory.extensions.susceptibility import susceptibility
-from lnp_helpers.theory.numerics.interface import LagFunction
+from lnp_helpers.theory.numerics.interface import LagFunction, gathered
 from lnp_helpers.theory.one_loop import LoopTerms
 
 Groups = Iterable[Any] | None
@@ -92,13 +91,10 @@ class Prediction(ShowsAsTable, ABC):
         _require_matrices("The spectrum", omegas.size, size)
 
         def spectra(loops: int) -> Array:
-            found, done = np.zeros((omegas.size, size, size), complex), 0
             delta = np.diag(self._rates(loops))
-            with progress_bar(None, "Frequencies") as update:
-                for part in self._spectra(omegas.ravel(), loops) if omegas.size else ():
-                    found[done : done + len(part)] = _summed(part + delta, sums)
-                    update((done := done + len(part)) / omegas.size)
-            return found.reshape(*omegas.shape, size, size)
+            parts = self._spectra(omegas.ravel(), loops) if omegas.size else ()
+            found = gathered((_summed(part + delta, sums) for part in parts), omegas.size)
+            return found.astype(complex, copy=False).reshape(*omegas.shape, size, size)
 
         self._checks.guard("spectrum", Result.IN_TIME, loops)
         return self._powers(spectra, loops, sums)
@@ -159,10 +155,7 @@ class Prediction(ShowsAsTable, ABC):
         variances = np.einsum("...ii->...i", covariances)
         silent = (variances <= 0) | (self._summed_rates(loops, sums) <= 0)
         self._checks.guard_silent(silent, sums is not None, "its correlations are given as 0")
-        deviations = np.sqrt(np.where(silent, np.inf, variances))
-        coefficients = covariances / deviations[..., None] / deviations[..., None, :]
-        np.einsum("...ii->...i", coefficients)[...] = 1
-        return np.clip(coefficients, -1, 1)  # only rounding can exceed them here
+        return pearson(covariances, silent)
 
     def stdp_drift(self, window: Window, loops: int = 1, *, max_lag: float | None = None) -> Array:
         """The mean weight change per unit time, ∫ window(t) [rᵢ rⱼ + Cᵢⱼ(t)] dt, as [post, pre].
@@ -303,6 +296,14 @@ def bin_widths(bin_width: ArrayLike) -> Array:
     if widths.ndim != 1 or not widths.size or widths.min() <= 0:
         raise ValueError(f"bin_width must be a positive number or a list of them, got {widths}")
     return widths
+
+
+def pearson(covariances: Array, silent: Array) -> Array:
+    """The correlation coefficients. A `silent` count has 0 with every other, and 1 with itself."""
+    deviations = np.sqrt(np.where(silent, np.inf, np.einsum("...ii->...i", covariances)))
+    coefficients = covariances / deviations[..., None] / deviations[..., None, :]
+    np.einsum("...ii->...i", coefficients)[...] = 1
+    return np.clip(coefficients, -1, 1)  # only rounding can exceed them here
 
 
 def _summed(matrices: Array, sums: Array | None) -> Array:

@@ -20,6 +20,7 @@ from lnp_helpers.model.gains import RectifiedPower
 from lnp_helpers.model.labels import neuron_name
 from lnp_helpers.model.network import Network
 from lnp_helpers.support import Array, require_memory
+from lnp_helpers.theory.diagnostics.shot_noise import input_range
 from lnp_helpers.theory.errors import UnstableNetworkError
 from lnp_helpers.theory.extensions.schedule import Piece, Schedule
 from lnp_helpers.theory.extensions.trial_checks import (
@@ -68,7 +69,7 @@ class Trajectory:
         self._F0 = sparse.block_diag([bank.a, sparse.csr_array((len(sums),) * 2)], "csr")
         self._U = sparse.vstack([bank.b, sparse.csr_array(sums)], "csr")
         self._Y, self._half_noise = bank.weights @ bank.c, self._U.T.toarray() / 2
-        self._sides, self._coefficients = _one_sided(net, bank.weights)
+        self._sides, self._coefficients = _one_sided(net)
 
         with np.errstate(over="ignore"):
             rate = max(net.intensity(schedule.peak + np.zeros(net.n)).max(), 1e-6 / tau)
@@ -200,7 +201,7 @@ class Trajectory:
         yield piece.end, lambda t: state + (t - time) * drift
 
 
-def _one_sided(net: Network, weights: Array) -> tuple[Array, Array]:
+def _one_sided(net: Network) -> tuple[Array, Array]:
     """For rectified lines and squares whose synapses have one sign, that sign, and else NaN.
 
     Also the coefficients of u and u² in each of those gains.
@@ -209,7 +210,7 @@ def _one_sided(net: Network, weights: Array) -> tuple[Array, Array]:
     for gain, neurons in net.gain_groups.items():
         if type(gain) is RectifiedPower and gain.exponent in {1, 2}:
             coefficients[int(gain.exponent) - 1, neurons] = gain.scale
-    signs = np.select([weights.min(axis=1) >= 0, weights.max(axis=1) <= 0], [1, -1], np.nan)
+    signs = np.select(list(np.isfinite(input_range(net))), [1, -1], np.nan)
     return np.where(coefficients.any(axis=0), signs, np.nan), coefficients
 
 

@@ -13,7 +13,7 @@ from lnp_helpers.support.table import ShowsAsTable, Table
 from lnp_helpers.theory.extensions.schedule import Schedule, rising_times
 from lnp_helpers.theory.extensions.trajectory import Trajectory
 from lnp_helpers.theory.extensions.trial_checks import require_accuracy, require_small_loops
-from lnp_helpers.theory.prediction import Groups, group_sums
+from lnp_helpers.theory.prediction import Groups, group_sums, pearson
 
 
 class TrialStatistics(ShowsAsTable):
@@ -48,11 +48,7 @@ class TrialStatistics(ShowsAsTable):
 
         A count that is always zero gets 0 with every other and 1 with itself, with a warning.
         """
-        silent = self._silent("their correlations are given as 0")
-        deviations = np.sqrt(np.where(silent, np.inf, np.einsum("bii->bi", self._covariances)))
-        coefficients = self._covariances / deviations[:, :, None] / deviations[:, None, :]
-        np.einsum("bii->bi", coefficients)[...] = 1
-        return coefficients
+        return pearson(self._covariances, self._silent("their correlations are given as 0"))
 
     def summary(self) -> Table:
         """The mean rate in each bin, and the summed variance over the summed mean count."""

@@ -1,7 +1,7 @@
 """What the equations may ask of a network's linear response."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -179,14 +179,8 @@ class Response(Linearisation, ABC):
 
     def values(self, formula: OfFrequency, omegas: Array, with_loops: bool) -> Array:
         """The formula at each of the `omegas`."""
-        values, done = np.empty(0), 0
-        with progress_bar(None, "Frequencies") as update:
-            for run, part in self.evaluate(formula, omegas, with_loops):
-                values = values if done else np.empty((len(omegas), *part.shape[1:]), part.dtype)
-                values = values.astype(np.result_type(values, part), copy=False)  # ω = 0 is real
-                values[done : done + len(run)] = part
-                update((done := done + len(run)) / len(omegas))
-        return values
+        parts = (part for _, part in self.evaluate(formula, omegas, with_loops))
+        return gathered(parts, len(omegas))
 
     @abstractmethod
     def time_integral(self, polynomial: Elementwise) -> Array:
@@ -201,6 +195,18 @@ class Response(Linearisation, ABC):
         shortest, longest = self.network.time_scales
         filters = self.network.transfer([0, 1 / longest, 1 / shortest])
         return float(ROUNDING * abs(self.rates).max() * abs(filters * self.slopes).max() ** 2)
+
+
+def gathered(parts: Iterable[Array], count: int) -> Array:
+    """The values at `count` frequencies, which come a few at a time, in one array."""
+    values, done = np.empty(0), 0
+    with progress_bar(None, "Frequencies") as update:
+        for part in parts:
+            values = values if done else np.empty((count, *part.shape[1:]), part.dtype)
+            values = values.astype(np.result_type(values, part), copy=False)  # ω = 0 is real
+            values[done : done + len(part)] = part
+            update((done := done + len(part)) / count)
+    return values
 
 
 def step_damping(network: Network, omegas: Array) -> Array:
