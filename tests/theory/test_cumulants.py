@@ -181,6 +181,12 @@ def test_a_loop_that_would_take_minutes_is_refused(call):
         call()
 
 
+def test_the_tree_level_of_many_triples_is_checked_without_the_integrals():
+    theory = lnp.Theory(PAPER)
+    many, one = (theory.third_cumulant(triples=x, loops=0) for x in (TRIPLES, TRIPLES[:1]))
+    assert_allclose(many[0], one[0], 1e-11)
+
+
 def test_linear_gains_have_no_loop_to_refuse():
     theory = lnp.Theory(lnp.Network(abs(PAPER.weights) / 20, 0.01, gain=lnp.RectifiedPower(1)))
     tree = theory.third_cumulant(triples=TRIPLES, loops=0)

@@ -297,7 +297,7 @@ class _Tilted:
     def _rings(self) -> dict[Legs, Array]:
         """The terms of the covariances with three or more lines, which fall at least as 1/ω³."""
         response, n, order = self.point.response, self.point.network.n, self.rows.shape[1]
-        if not _has_rings(self.point, order):
+        if not len(self.rows) or not _has_rings(self.point, order):
             return {}
         wanted = {tuple(row) for row in np.sort(self.rows)[:, 1:].tolist()}
         parts = sorted({part for legs in wanted for part, _ in _splits(legs) if part}, key=len)
