@@ -20,7 +20,7 @@ TYPOGRAPHY = {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u200b"
 
 
 @dataclass
-class Table:
+class Cells:
     """A DataFrame whose index is the line in the file. Each column holds numbers or strings."""
 
     frame: Any

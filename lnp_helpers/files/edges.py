@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lnp_helpers.files.cells import MISSING, UNCALCULATED, Table, clean, distinct, folded, is_number
+from lnp_helpers.files.cells import MISSING, UNCALCULATED, Cells, clean, distinct, folded, is_number
 from lnp_helpers.files.columns import Columns, key, named, places
 from lnp_helpers.files.neurons import number_neurons
 from lnp_helpers.files.options import Options
@@ -25,7 +25,7 @@ KIND_WORDS |= {"nt", "transmitter", "neurotransmitter"}
 Layer = tuple[Any, Any]  # weights[post, pre], and one delay or a matrix of them
 
 
-def below_header(sheet: Sheet, header: Row, columns: Columns) -> tuple[list[str], Table]:
+def below_header(sheet: Sheet, header: Row, columns: Columns) -> tuple[list[str], Cells]:
     """The names of the columns, and the edges with a cell for each."""
     names, below = header.cells, [row for row in sheet.rows if row.line > header.line]
     neurons = {cell for row in below for cell in row.cells[:2] if cell}
@@ -51,13 +51,13 @@ def below_header(sheet: Sheet, header: Row, columns: Columns) -> tuple[list[str]
     return names, table
 
 
-def from_frame(frame: Any, columns: Columns) -> tuple[list[str], Table]:
+def from_frame(frame: Any, columns: Columns) -> tuple[list[str], Cells]:
     """The same for a DataFrame, whose header counts as line 1."""
     levels = [level for level in frame.index.names if level and level not in frame]
     frame = frame.reset_index(levels) if levels else frame
     names = [clean(str(name)).strip() for name in frame]
     frame = frame.set_axis(range(len(names)), axis=1).set_axis(range(2, len(frame) + 2))
-    table = Table(frame.infer_objects().apply(_numbers_or_text))
+    table = Cells(frame.infer_objects().apply(_numbers_or_text))
     place = places(names, columns)
     for ids in table.frame[place["source"]], table.frame[place["target"]]:
         if ids.dtype.kind == "f":
@@ -73,7 +73,7 @@ def _numbers_or_text(column: Any) -> Any:
 
 
 def read_edges(
-    names: list[str], table: Table, options: Options, with_delays: bool
+    names: list[str], table: Cells, options: Options, with_delays: bool
 ) -> tuple[list[Layer], Sequence[Label]]:
     """The edges, in as many layers as one pair has delays, and the labels."""
     import pandas as pd
@@ -99,7 +99,7 @@ def read_edges(
     return _layers(edges, labels, options.sum_duplicates), labels
 
 
-def _where(names: list[str], table: Table, name: str, wanted: Any) -> Array:
+def _where(names: list[str], table: Cells, name: str, wanted: Any) -> Array:
     """Whether each row has a wanted value in the column of that name."""
     if len(found := named(names, name)) != 1:
         raise ValueError(f"where= names {name!r}, and the columns are {', '.join(names)}")
@@ -124,7 +124,7 @@ def _value(cell: str) -> object:
     return folded(cell)
 
 
-def _refuse_unused(names: list[str], table: Table, place: dict[str, int], where: Any) -> None:
+def _refuse_unused(names: list[str], table: Cells, place: dict[str, int], where: Any) -> None:
     """An error if a column without a role holds numbers, or text that may change a synapse."""
     used = {*place.values(), *(named(names, name)[0] for name in where)}
     for i, name in enumerate(names):
@@ -143,7 +143,7 @@ def _refuse_unused(names: list[str], table: Table, place: dict[str, int], where:
             )
 
 
-def _is_undirected(table: Table, place: dict[str, int]) -> Array:
+def _is_undirected(table: Cells, place: dict[str, int]) -> Array:
     """Whether each row says `Undirected` in a column without a role, as in Gephi."""
     says_so = np.zeros(len(table.frame), bool)
     for i, column in table.frame.items():

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lnp_helpers.files.cells import NO_VALUE, Table, is_number, label
+from lnp_helpers.files.cells import NO_VALUE, Cells, is_number, label
 from lnp_helpers.files.text import Row, Sheet, count_numbers
 from lnp_helpers.model.labels import Label, is_running, rows_are_senders, unpaired
 from lnp_helpers.support import Array
@@ -45,7 +45,7 @@ def read_matrix(sheet: Sheet, is_declared: bool) -> tuple[Array, list[Label]]:
     return values, labels
 
 
-def _layout(sheet: Sheet) -> tuple[Table, Row | None, list[Label]]:
+def _layout(sheet: Sheet) -> tuple[Cells, Row | None, list[Label]]:
     """The rows of the weights, the header, and the labels of the rows."""
     width, last = sheet.width, sheet.rows[-1]
     top = next((row for row in sheet.rows if sheet.is_data(row)), last)
@@ -120,7 +120,7 @@ def _has_numbers(labels: list[Label]) -> bool:
     return any(is_number(str(name)) for name in labels)
 
 
-def _axes_say_senders(sheet: Sheet, header: Row, body: Table) -> bool:
+def _axes_say_senders(sheet: Sheet, header: Row, body: Cells) -> bool:
     """Whether the rows' axis has a name such as `pre`, or the columns' one such as `post`."""
     corner = "".join(header.cells[: -len(body.frame)])
     above = [row for row in sheet.rows if row.line < body.frame.index[0] and row != header]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lnp_helpers.files.cells import MISSING, NUMBER, Table, distinct, folded, label
+from lnp_helpers.files.cells import MISSING, NUMBER, Cells, distinct, folded, label
 from lnp_helpers.files.options import MAX_NEURONS
 from lnp_helpers.model.labels import Label
 from lnp_helpers.support import Array
@@ -16,7 +16,7 @@ INDICES_PER_NEURON, SPARE_INDICES = 100, 100_000
 """Numbers from 0 are indices, unless the highest is this far beyond their count."""
 
 
-def number_neurons(table: Table, ends: list[int], neurons: Any) -> tuple[Array, Sequence[Label]]:
+def number_neurons(table: Cells, ends: list[int], neurons: Any) -> tuple[Array, Sequence[Label]]:
     """The index of each edge's source and target, shape (2, edges), and the neurons' labels."""
     import pandas as pd
 

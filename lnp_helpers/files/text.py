@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lnp_helpers.files.cells import NO_VALUE, Table, clean, is_number
+from lnp_helpers.files.cells import NO_VALUE, Cells, clean, is_number
 
 HEAD_ROWS = 100
 REMARK = re.compile(r"\n[ \t]*((?:#(?![A-Z/0]+[!?]|N/A)|%|//).*|[ \t](?=\n))")
@@ -81,7 +81,7 @@ class Sheet:
         fits = len(row.cells) == self.width and self.separator != " "  # a title has spaces too
         return len(values) > (0 if fits else len(row.cells) / 2)
 
-    def table(self, first: int, width: int, as_text: bool = False) -> Table:
+    def table(self, first: int, width: int, as_text: bool = False) -> Cells:
         """The rows that are not empty, from the line `first` on. pandas infers their types."""
         import pandas as pd
 
@@ -104,8 +104,8 @@ class Sheet:
         frame.index += first
         is_filled = np.array([np.asarray(frame[i].array != "") for i in frame], bool)
         is_outside = ~frame.columns.isin(range(width))
-        Table(frame).refuse(is_filled[is_outside].any(axis=0), f"has more than {width} cells")
-        return Table(frame[is_filled.any(axis=0)], self.decimal, self.separator)
+        Cells(frame).refuse(is_filled[is_outside].any(axis=0), f"has more than {width} cells")
+        return Cells(frame[is_filled.any(axis=0)], self.decimal, self.separator)
 
 
 def count_numbers(cells: list[str]) -> int:

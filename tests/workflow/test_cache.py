@@ -52,9 +52,10 @@ def test_a_damaged_entry_is_computed_again_with_a_warning(cache, suffix):
 
 
 def test_a_stored_run_repeats_its_warnings():
+    slow = lnp.Network([[0.99]], 0.001, lnp.ExponentialKernel(10), lnp.RectifiedPower(1))
     for simulate in lnp.cached_simulate, from_the_cache:
-        with pytest.warns(UserWarning, match="dt"):
-            simulate(NET, 1e4, dt=20.0, method="stepped")
+        with pytest.warns(lnp.ShortRunWarning):
+            simulate(slow, 1e5)
 
 
 def test_an_interrupt_while_saving_leaves_no_entry_and_no_lock(cache, monkeypatch):
