@@ -122,7 +122,7 @@ def rate_residuals(
         axes.label_outer()
     handles = [line for axes in panels[:2] for line in axes.get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="outside upper center", ncols=4)
-    style.title_panels(panels, "Both predictions", "Tree level, enlarged", "One loop, enlarged")
+    style.title_panels(panels, "Both predictions", "Tree level", "One loop, enlarged")
     return figure
 
 
