@@ -25,6 +25,9 @@ from lnp_helpers.support.compiler import load
 MOST_QUEUES = 4
 """Up to so many distinct delays, each has a queue. Otherwise spikes arrive synapse by synapse."""
 
+CACHED_SYNAPSES = 2**17
+"""About so many synapses fit into a processor's second-level cache."""
+
 ARRIVALS_PER_NEURON = 16
 """The room for such arrivals. A window that has more is shortened."""
 
@@ -47,8 +50,9 @@ class ExactSimulator:
             bundles = np.searchsorted(places, np.arange(net.n * len(delays) + 1))
 
         first = slice(None) if self.each_synapse else flat.synapses[:-1]
-        links = np.empty(len(flat.weights), [("weight", real), ("target", np.uint32)])
-        links["weight"], links["target"] = flat.weights, flat.targets
+        rows = flat.rows(flat.weights.astype(real))
+        is_large = len(flat.weights) > CACHED_SYNAPSES and not len(rows)
+        links, weights = _links(flat, real, compact=is_large)
         by_neuron = np.argsort(flat.posts, kind="stable")
         kernels = np.searchsorted(flat.starts, by_neuron, "right") - 1
         self.arrays = ExactNetwork(
@@ -62,9 +66,11 @@ class ExactSimulator:
             queue_delays=delays / plan.dt,
             bundles=bundles.astype(np.uint64),
             synapses=flat.synapses.astype(np.uint64),
-            rows=flat.rows(flat.weights.astype(real)),
+            rows=rows,
+            inhibits=(rows <= 0).all(axis=1),
             most_synapses=int(np.diff(flat.synapses[flat.bundles]).max()),
             links=links,
+            weights=weights,
             kernels=flat.kernels[first].astype(np.uint32),
             delays=np.repeat(flat.delays / plan.dt, lengths if self.each_synapse else 0),
             parameters=gains.parameters.astype(real),
@@ -78,6 +84,11 @@ class ExactSimulator:
             TURNS=len(gains.turning_points),
             STAGES=self.stages,
             EACH_SYNAPSE=self.each_synapse,
+            QUEUES=len(delays),
+            KERNELS=len(flat.time_constants) if flat.few else 0,
+            ROWS=len(rows) > 0,
+            CODED=len(weights) > 0,
+            PER_LINE=64 // links.itemsize if is_large and not self.each_synapse else 0,
             PRECISION=plan.precision,
         )
 
@@ -124,6 +135,18 @@ def padded_size(n: int) -> int:
     """The number of neurons, filled up to whole vectors."""
     width = 4 if n <= 24 else 32
     return -(-n // width) * width
+
+
+def _links(flat: FlatNetwork, real: type, compact: bool) -> tuple[Array, Array]:
+    """A record for each synapse, and the table of distinct weights if the records refer to one."""
+    weights, targets, table = flat.weights.astype(real), flat.targets, np.zeros(0, real)
+    if compact:
+        targets = targets.astype(np.min_scalar_type(len(flat.posts)))
+        if len(distinct := np.unique(weights)) <= 256:
+            table, weights = distinct, np.searchsorted(distinct, weights).astype(np.uint8)
+    links = np.empty(len(weights), [("weight", weights.dtype), ("target", targets.dtype)])
+    links["weight"], links["target"] = weights, targets
+    return links, table
 
 
 def _without_arrived(state: ExactState, spikes: Spikes) -> tuple[ExactState, Spikes]:

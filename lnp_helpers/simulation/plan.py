@@ -250,8 +250,9 @@ class Plan:
         # Spikes around a segment's end have to be sorted out, so the last range is kept short.
         last, offset = max(steps.start, steps.stop - 3), round(origin / self.dt)
         most = 1 + 2**18 // max(4, self.stimulus.peak.size) if self.stimulus else len(steps)
+        columns = self.net.n if np.ptp(self.net.baseline) else 1
         for first, stop in pairwise(chain(range(steps.start, last, most), [last, steps.stop])):
-            rows = self.net.baseline[None]
+            rows = self.net.baseline[None, :columns]
             if self.stimulus:
                 rows = self.stimulus.rows(offset + first, offset + stop)
             yield stop, np.array(rows, self.real, order="C")

@@ -71,9 +71,9 @@ def _cached(function: Any) -> Callable[..., Any]:
             path.unlink(missing_ok=True)
 
     def call(*arguments: Any) -> Any:
-        known = len(function.signatures)
+        compiled = function.stats.cache_misses.total()
         result = function(*arguments)
-        if len(function.signatures) > known and function.stats.cache_misses:
+        if function.stats.cache_misses.total() > compiled:
             with suppress(OSError):
                 write_atomically(record, checksums())
         return result

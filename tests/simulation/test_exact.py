@@ -146,3 +146,18 @@ def test_an_arrival_that_makes_the_gain_overflow_is_a_runaway(delay):
     net = lnp.Network(weights, -3, lnp.ExponentialKernel(10), lnp.Exponential(), delay)
     with pytest.raises(lnp.RunawayError, match="neuron 1"):
         lnp.simulate(net, 1e4)
+
+
+@pytest.mark.parametrize("distinct, each_synapse", [(256, False), (257, False), (3, True)])
+def test_compact_synapses_give_the_same_spikes(distinct, each_synapse, monkeypatch):
+    rng, n = np.random.default_rng(0), 300
+    weights = sparse.random_array((n, n), density=0.03, format="lil", rng=rng)
+    weights[:, [0, n - 1]] = 0  # reading ahead must cope with senders that have no synapses
+    weights = weights.tocsr()
+    weights.data = np.resize(np.linspace(-0.5, 0.4, distinct), weights.nnz)
+    net = lnp.Network(weights, delay=rng.uniform(0, 3, (n, n)) if each_synapse else 0)
+    plain = lnp.simulate(net, 2000, record_spikes=True).spikes()
+    monkeypatch.setattr("lnp_helpers.simulation.exact.CACHED_SYNAPSES", 0)
+    compact = lnp.simulate(net, 2000, record_spikes=True).spikes()
+    assert sum(map(len, plain)) > 1000
+    assert all(map(np.array_equal, plain, compact))

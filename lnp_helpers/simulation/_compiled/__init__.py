@@ -94,8 +94,10 @@ class ExactNetwork(NamedTuple):
     bundles: Array  # where the bundles of each sender and queue begin
     synapses: Array
     rows: Array  # [bundle, neuron]: the weights, if they are dense
+    inhibits: Array  # whether each row is free of positive weights
     most_synapses: int  # of any sender
     links: Array  # the `weight` and the `target` trace of each synapse, side by side
+    weights: Array  # the distinct weights, if `links` holds places in this table
     kernels: Array  # of each bundle; without queues, of each synapse
     delays: Array  # of each synapse, if there are no queues
     parameters: Array

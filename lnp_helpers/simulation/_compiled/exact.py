@@ -39,18 +39,21 @@ SIGNED = False  # whether a gain can be negative
 TURNS = 0  # the most turning points of any gain
 STAGES = 2  # the most stages of any kernel
 EACH_SYNAPSE = False  # whether the delays are too many for a queue each
+QUEUES = 1  # the distinct delays, if they are few
+KERNELS = 1  # how many, if each has a trace for every neuron; otherwise 0
+ROWS = True  # whether a bundle is a row of weights, or a list of synapses
+CODED = False  # whether a synapse holds its weight's place in a table, and not the weight
+PER_LINE = 0  # the synapses in a cache line, if they are to be read ahead
 PRECISION = "double"
 
 real: Any = np.float32 if PRECISION == "single" else np.float64
+whole: Any = np.int32 if PRECISION == "single" else np.int64
 gain, single_gain = compile_gain(SOURCES, PRECISION), compile_gain(SOURCES, "double", False)
 ONE: Any = np.uint64(1)
 LAST = STAGES - 1
 
 GROWTH, SHRINKAGE = 0.25, 1 / 64
 """The share by which a margin grows when it runs out, and shrinks at a rejected candidate."""
-
-CACHED_SYNAPSES = 2**17
-"""About so many synapses fit into a processor's second-level cache."""
 
 ROUNDING = 1e-6 if PRECISION == "single" else 1e-11
 """The share of the traces that is added to the range of an input, to cover their rounding."""
@@ -60,8 +63,7 @@ ROUNDING = 1e-6 if PRECISION == "single" else 1e-11
 def locate(net: Any, t: float) -> Any:
     """The edge of a cell that is nearest to the time t, and the distance from it in cells."""
     position = t * (CELLS / net.longest)
-    cell = int(position + 0.5)
-    return index(cell), position - cell
+    return index(int(position + 0.5)), position - np.floor(position + 0.5)
 
 
 @inlined
@@ -89,6 +91,12 @@ def peak(net: Any, kernel: Any, t: float) -> Any:
 
 
 @inlined
+def weight_of(net: Any, synapse: Any) -> Any:
+    """The weight of a synapse."""
+    return net.weights[net.links[synapse].weight] if CODED else net.links[synapse].weight
+
+
+@inlined
 def demand(weight: Any) -> Any:
     """The part of a weight that uses up a margin."""
     return larger(weight, real(0)) if RISING else abs(weight)
@@ -110,7 +118,9 @@ def enclose_baseline(neurons: Any, baseline: Any, first: Any, stop: Any) -> None
     if columns == 1:
         high, low = neurons[HIGH, 0], neurons[LOW, 0]
         for i in range(index(neurons.shape[1])):
-            neurons[HIGH, i], neurons[LOW, i] = high, low
+            neurons[HIGH, i] = high
+            if not RISING:
+                neurons[LOW, i] = low
 
 
 @inlined
@@ -240,12 +250,12 @@ def draw(state: Any, layers: Any, s: float, length: float, most: Any, dt: float,
 @inlined
 def fetch_synapses(net: Any, state: Any, count: Any) -> None:
     """Read the first synapses of the candidates, so that their cache misses overlap."""
-    queues, last, total = index(len(state.heads)), index(len(net.first_trace) - 2), 0.0
+    queues, last, total = index(QUEUES), index(len(net.first_trace) - 2), 0.0
     for c in range(count):
-        place = min(index(state.owners[state.found[c]]), last) * queues
+        place = min(state.found[c], last) * queues
         first, stop = net.synapses[net.bundles[place]], net.synapses[net.bundles[place + queues]]
-        for line in range(min(stop - first, index(128)) // index(5)):  # five fill a cache line
-            total += net.links[first + line * index(5)].weight
+        for ahead in range(0, 128 + PER_LINE, PER_LINE):  # a fixed count is never mispredicted
+            total += net.links[min(first + index(ahead), max(stop, ONE) - ONE)].target
     state.factors[STAGES, 0] = total  # unused, but without it LLVM would drop the reading
 
 
@@ -253,9 +263,9 @@ def fetch_synapses(net: Any, state: Any, count: Any) -> None:
 def filtered_input(net: Any, state: Any, i: Any, s: float) -> Any:
     """What the traces of neuron i add to its input at the time s."""
     (cell, x), u = locate(net, s), 0.0
-    size, kernels = index(state.neurons.shape[1]), index(len(net.table))
-    if len(net.traces_of) == 0:
-        for kernel in range(kernels):
+    size = index(state.neurons.shape[1])
+    if KERNELS:
+        for kernel in range(index(KERNELS)):
             for stage in range(STAGES):
                 factor = polynomial(net.table[kernel, cell].forward[LAST, stage], x)
                 u += factor * state.traces[stage, kernel * size + i]
@@ -269,37 +279,49 @@ def filtered_input(net: Any, state: Any, i: Any, s: float) -> Any:
 
 
 @inlined
-def receive(state: Any, k: Any, i: Any, weight: Any, jumps: Any, reach: Any) -> Any:
-    """Add a spike to trace k of neuron i, and return what is left of the neuron's margin."""
+def add_spike(traces: Any, k: Any, weight: Any, jumps: Any) -> None:
+    """Add a spike to trace k."""
     for stage in range(STAGES):
-        state.traces[stage, k] += weight * jumps[stage]
-    slack = state.neurons[SLACK, i] - demand(weight) * reach
-    state.neurons[SLACK, i] = slack
-    return slack
+        traces[stage, k] += weight * jumps[stage]
+
+
+@inlined
+def use_margin(neurons: Any, i: Any, weight: Any, reach: Any) -> Any:
+    """Take a spike's share of neuron i's margin. Returns the rest as bits, whose sign `|` keeps."""
+    slack = real(neurons[SLACK, i] - demand(weight) * reach)
+    neurons[SLACK, i] = slack
+    return slack.view(whole)
 
 
 @inlined
 def deliver(net: Any, state: Any, bundle: Any, s: float, length: float) -> Any:
     """Let a spike reach a bundle's targets at the time s. Returns whether a margin has run out."""
-    kernel, (cell, x) = net.kernels[bundle], locate(net, s)
+    kernel = index(0) if KERNELS == 1 else net.kernels[bundle]
+    cell, x = locate(net, s)
     jumps = each_stage(net.table[kernel, cell].backward, x)
-    reach, start, spent, least = peak(net, kernel, length - s), net.starts[kernel], False, real(0)
-    if len(net.rows):
+    reach, start, signs = peak(net, kernel, length - s), net.starts[kernel], whole(0)
+    if ROWS and RISING and net.inhibits[bundle]:  # it uses no margin
         for i in range(index(net.rows.shape[1])):
-            spent |= receive(state, start + i, i, net.rows[bundle, i], jumps, reach) < 0
-        return spent
-    for synapse in range(net.synapses[bundle], net.synapses[bundle + ONE]):
-        k = net.links[synapse].target
-        i = index(net.posts[k]) if len(net.traces_of) else k - start
-        least = smaller(least, receive(state, k, i, net.links[synapse].weight, jumps, reach))
-    return least < 0
+            add_spike(state.traces, start + i, net.rows[bundle, i], jumps)
+    elif ROWS:
+        for i in range(index(net.rows.shape[1])):
+            weight = net.rows[bundle, i]
+            add_spike(state.traces, start + i, weight, jumps)
+            signs |= use_margin(state.neurons, i, weight, reach)
+    else:
+        for synapse in range(net.synapses[bundle], net.synapses[bundle + ONE]):
+            k, weight = index(net.links[synapse].target), weight_of(net, synapse)
+            i = k - start if KERNELS else index(net.posts[k])
+            add_spike(state.traces, k, weight, jumps)
+            signs |= use_margin(state.neurons, i, weight, reach)
+    return signs < 0
 
 
 @inlined
 def next_arrival(net: Any, heads: Any, times: Any, count: Any, now: float, per_step: float) -> Any:
     """The time of the earliest arrival in any queue, and that queue."""
     earliest, which = np.inf, index(0)
-    for queue in range(index(len(heads))):
+    for queue in range(index(QUEUES)):
         if heads[queue] < count:
             time = (times[heads[queue]] - now) * per_step + net.queue_delays[queue]
             if time < earliest:
@@ -325,9 +347,7 @@ def schedule(
         state.arrivals[listed, 2], state.arrival_times[listed] = state.latest[i], time
         state.latest[i], listed = listed, listed + ONE
         reach = peak(net, net.kernels[synapse], length - time)
-        slack = state.neurons[SLACK, i] - demand(net.links[synapse].weight) * reach
-        state.neurons[SLACK, i] = slack
-        spent |= slack < 0
+        spent |= use_margin(state.neurons, i, weight_of(net, synapse), reach) < 0
     return listed, spent
 
 
@@ -339,7 +359,7 @@ def listed_input(net: Any, state: Any, i: Any, s: float) -> Any:
         synapse, lag = state.arrivals[entry, 0], s - state.arrival_times[entry]
         cell, x = locate(net, larger(lag, 0.0))
         height = polynomial(net.table[net.kernels[synapse], cell].response, x)
-        u += net.links[synapse].weight * height * (lag > 0)
+        u += weight_of(net, synapse) * height * (lag > 0)
         entry, count = state.arrivals[entry, 2], count + 1
     return u, count
 
@@ -350,14 +370,11 @@ def absorb(net: Any, state: Any, listed: Any, s: float) -> None:
     for entry in range(ONE, listed):
         synapse, time = state.arrivals[entry, 0], state.arrival_times[entry]
         if time < s:
-            (cell, x), kernel, k = (
-                locate(net, time),
-                net.kernels[synapse],
-                net.links[synapse].target,
-            )
+            cell, x = locate(net, time)
+            kernel, k = net.kernels[synapse], net.links[synapse].target
             for stage in range(STAGES):
                 factor = polynomial(net.table[kernel, cell].backward[stage], x)
-                state.traces[stage, k] += net.links[synapse].weight * factor
+                state.traces[stage, k] += weight_of(net, synapse) * factor
             state.cursors[state.arrivals[entry, 1]] = synapse + ONE
 
 
@@ -372,7 +389,7 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
     n, size = index(len(net.first_trace) - 1), index(neurons.shape[1])
     step, dt, count, per_step = clock.step, clock.dt, index(spikes.filled), 1 / clock.dt
     phase, elapsed, wanted = state.times[0], state.times[1], state.times[2]
-    queues, most_listed = index(len(heads)), index(len(state.arrivals) - net.most_synapses)
+    queues, most_listed = index(QUEUES), index(len(state.arrivals) - net.most_synapses)
     most_spikes, work = index(4) * size + index(256), 0.0
 
     while step < clock.stop and count + most_spikes <= index(len(times)) and work < 2**19:
@@ -422,7 +439,7 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
             if at == drawn:
                 batch = min(batch + batch, index(BATCH))
                 at, drawn = index(0), draw(state, layers, s, length, batch, dt, rng)
-                if len(net.links) > CACHED_SYNAPSES and not len(net.rows) and not EACH_SYNAPSE:
+                if PER_LINE:
                     fetch_synapses(net, state, drawn)
             candidate = smaller(state.candidates[0, at], length)
 
@@ -439,8 +456,10 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
                 s, layer, level = candidate, state.found[at], state.candidates[1, at]
                 if s == length:
                     break
-                at, i = at + ONE, index(state.owners[layer])
-                later = index(min(int(phase + s), steps - 1))
+                at, i, level = at + ONE, layer, level - state.sums[layer]
+                if layer >= size:  # a rise of a bound
+                    i, level = index(state.owners[layer]), level + state.floors[layer]
+                later = index(min(int(phase + s), steps - 1)) if steps > 1 else index(0)
                 u = baseline[row + later, min(i, index(baseline.shape[1] - 1))]
                 u += filtered_input(net, state, i, s)
                 if EACH_SYNAPSE:
@@ -452,7 +471,7 @@ def advance(net: Any, state: Any, spikes: Any, baseline: Any, clock: Any, rng: A
                     state.times[0] = phase + s
                     status = BOUND_BROKEN if is_valid else FAILED
                     return LoopExit(status, step, count, np.int64(i), rate)
-                if level - state.sums[layer] + state.floors[layer] >= rate:
+                if level >= rate:
                     neurons[MARGIN, i] *= real(1 - SHRINKAGE)
                     waste += 1
                     is_over = waste > 8 * overhead + 16
