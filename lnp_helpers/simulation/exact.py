@@ -37,7 +37,8 @@ class ExactSimulator:
 
     def __init__(self, plan: Plan) -> None:
         self.plan, net, real = plan, plan.net, plan.real
-        self.size = size = padded_size(net.n)
+        width = 4 if net.n <= 24 else 32  # the neurons are filled up to whole vectors
+        self.size = size = -(-net.n // width) * width
         flat, gains = FlatNetwork(net, size), GainTable(net, size)
         delays, lengths = np.unique(flat.delays), np.diff(flat.synapses)
         self.each_synapse = len(delays) > MOST_QUEUES
@@ -67,7 +68,7 @@ class ExactSimulator:
             bundles=bundles.astype(np.uint64),
             synapses=flat.synapses.astype(np.uint64),
             rows=rows,
-            inhibits=(rows <= 0).all(axis=1),
+            inhibits=rows.max(axis=1) <= 0,
             most_synapses=int(np.diff(flat.synapses[flat.bundles]).max()),
             links=links,
             weights=weights,
@@ -131,13 +132,7 @@ class ExactSimulator:
                 state, spikes = _without_arrived(state, spikes._replace(filled=result.filled))
 
 
-def padded_size(n: int) -> int:
-    """The number of neurons, filled up to whole vectors."""
-    width = 4 if n <= 24 else 32
-    return -(-n // width) * width
-
-
-def _links(flat: FlatNetwork, real: type, compact: bool) -> tuple[Array, Array]:
+def _links(flat: FlatNetwork, real: type[np.floating], compact: bool) -> tuple[Array, Array]:
     """A record for each synapse, and the table of distinct weights if the records refer to one."""
     weights, targets, table = flat.weights.astype(real), flat.targets, np.zeros(0, real)
     if compact:
