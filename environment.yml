@@ -15,7 +15,7 @@ dependencies:
   - ipython>=8.18
   - ipywidgets>=8.1
   - joblib>=1.4
-  - jupyter_client>=8
+  - jupyter_client>=8.6
   - matplotlib-base>=3.10
   - nbformat>=5.10
   - numba>=0.61
