@@ -30,7 +30,13 @@ extensions = [
     "equation_links",
 ]
 root_doc = "README"
-include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md", "notebooks/*.ipynb", "figures/README.md"]
+include_patterns = [
+    "README.md",
+    "CHANGELOG.md",
+    "docs/*.md",
+    "notebooks/*.ipynb",
+    "figures/README.md",
+]
 exclude_patterns = [".*", "**/.*", "build", "benchmarks", "tests"]
 
 myst_enable_extensions = ["dollarmath"]
