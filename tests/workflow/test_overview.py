@@ -9,7 +9,10 @@ import lnp_helpers as lnp
 from lnp_helpers.plots.sweeps import overview
 from lnp_helpers.workflow.chapter import rendered
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+# Matplotlib 3.10.0 calls pyparsing by old names, and pyparsing's notice is a UserWarning.
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "error::RuntimeWarning", "ignore:'\\w+' deprecated - use"
+)
 
 
 def table(parameters, status="ok", **recorded):
