@@ -11,7 +11,7 @@ from lnp_helpers.workflow.chapter import rendered
 
 # Matplotlib 3.10.0 calls pyparsing by old names, and pyparsing's notice is a UserWarning.
 pytestmark = pytest.mark.filterwarnings(
-    "error::UserWarning", "error::RuntimeWarning", "ignore:'\\w+' deprecated - use"
+    "error::UserWarning", "error::RuntimeWarning", "ignore:'.*' .*deprecated"
 )
 
 
